@@ -1,0 +1,1 @@
+"""Baselines and learners for cbm-gym, one file each."""

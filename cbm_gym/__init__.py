@@ -1,0 +1,75 @@
+"""Condition-based maintenance as a Gymnasium environment, scored exactly against its optimum."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from cbm_gym.checks import InputError
+from cbm_gym.model import Model, Repair
+from cbm_gym.scenarios import load
+
+if TYPE_CHECKING:
+    from cbm_gym import paper, sb3, wrappers  # noqa: F401
+    from cbm_gym.logs import fit
+    from cbm_gym.policies import ThresholdPolicy
+    from cbm_gym.scoring import score
+    from cbm_gym.simulation import simulate
+    from cbm_gym.solution import solve
+    from cbm_gym.training.saved import load_policy
+    from cbm_gym.training.task import Task
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Model",
+    "Repair",
+    "Task",
+    "ThresholdPolicy",
+    "fit",
+    "load",
+    "load_policy",
+    "score",
+    "simulate",
+    "solve",
+]
+
+# Imported on first use, so that `import cbm_gym` pays for neither numba, SciPy nor torch.
+_MODULE_OF = {
+    "Task": "training.task",
+    "ThresholdPolicy": "policies",
+    "fit": "logs",
+    "load_policy": "training.saved",
+    "score": "scoring",
+    "simulate": "simulation",
+    "solve": "solution",
+}
+_PUBLIC_MODULES = ("paper", "sb3", "wrappers")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PUBLIC_MODULES:
+        return importlib.import_module(f"cbm_gym.{name}")
+    if name in _MODULE_OF:
+        return getattr(importlib.import_module(f"cbm_gym.{_MODULE_OF[name]}"), name)
+    raise AttributeError(f"module 'cbm_gym' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "paper", "wrappers", "__version__"]
+
+
+for _id, _single, _vector in (
+    ("CBM-v0", "single:CBMEnv", "vector:CBMVectorEnv"),
+    ("CBMUnknown-v0", "unknown:CBMUnknownEnv", "unknown:CBMUnknownVectorEnv"),
+):
+    # The environments check the order of calls and every action themselves, and the tests run
+    # the full checker, so Gymnasium's two checking wrappers would only add time to each step.
+    gymnasium.register(
+        _id,
+        entry_point=f"cbm_gym.envs.{_single}",
+        vector_entry_point=f"cbm_gym.envs.{_vector}",
+        max_episode_steps=1000,
+        order_enforce=False,
+        disable_env_checker=True,
+    )

@@ -1,0 +1,55 @@
+"""Arguments that several commands share."""
+
+import tomllib
+from typing import Annotated, Any
+
+import typer
+
+from cbm_gym.checks import InputError, shown
+from cbm_gym.model import Model
+from cbm_gym.scenarios import load
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A built-in name, or a TOML or JSON file.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="FIELD=VALUE", help="Override a field, as in --set period=2."),
+]
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+SeedOption = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The random seed.")]
+
+
+def load_model(scenario: str, settings: list[str] | None) -> Model:
+    return load(scenario, **parse_settings(settings))
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    overrides: dict[str, Any] = {}
+    for setting in settings or []:
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals or name == "scenario":
+            raise InputError(f"--set takes FIELD=VALUE, such as period=2, not {shown(setting)}.")
+        parent, dot, child = name.partition(".")
+        if dot:
+            overrides[parent] = {**(overrides.get(parent) or {}), child: _value(name, text)}
+        else:
+            overrides[name] = _value(name, text)
+    return overrides
+
+
+def _value(name: str, text: str) -> Any:
+    if text.lower() in ("none", "null"):
+        return None
+    try:
+        return float(text)
+    except ValueError:
+        pass
+    bare_list = name == "wear_rates" and not text.startswith("[")
+    try:
+        return tomllib.loads(f"value = [{text}]" if bare_list else f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        raise InputError(
+            f"--set {name}: cannot read {shown(text)}. Give a number such as 2.5, "
+            "or a list such as [1, 0.4]."
+        ) from None
