@@ -5,6 +5,7 @@ import sys
 import typer
 
 from cbm_gym.checks import InputError
+from cbm_gym.cli import fit
 from cbm_gym.cli.output import printable
 
 app = typer.Typer(
@@ -19,6 +20,9 @@ app = typer.Typer(
 @app.callback()
 def _group() -> None:
     pass
+
+
+app.command()(fit.fit)
 
 
 def main() -> None:

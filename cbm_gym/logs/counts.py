@@ -1,0 +1,72 @@
+"""Observed against expected counts, to show when constant rates do not describe a log."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from cbm_gym.logs.intervals import BROKE_DOWN, STILL_WORKING
+from cbm_gym.logs.likelihood import LEAST_CHANCE, Floats, Likelihood
+from cbm_gym.logs.records import FAILED
+
+RENEWAL = "renewal"
+_FALSE_ALARM = 0.05
+_LEAST_LISTED = 0.05
+
+
+@dataclass(frozen=True)
+class Count:
+    """How many intervals went from `start` to `end`. `unusual` is more than chance explains."""
+
+    start: str
+    end: str
+    observed: int
+    expected: float
+    unusual: bool
+
+
+def compare_counts(
+    likelihood: Likelihood, rates: Floats, conditions: Sequence[str]
+) -> tuple[Count, ...]:
+    """Starts at a renewal are counted apart: wear that depends on age sets them off."""
+    n, weights = len(conditions), likelihood.weights
+    chances = likelihood.chances(rates)
+    working = np.maximum(chances[..., STILL_WORKING], LEAST_CHANCE)
+    observed = weights.sum(axis=1)
+    observed[..., 0] += observed[..., BROKE_DOWN]
+
+    # A failure cuts its interval short, so inspections are compared given that none came.
+    inspected = weights[..., 1 : n + 1].sum(axis=-1)
+    expected = np.einsum("rki,kij->rij", inspected / working, chances)
+    # Failures are compared with the hazard run up, which is exponential with mean 1 at a failure.
+    # For one found later, that leaves the mean of an exponential cut off at the whole interval's.
+    hazard = -np.log(working)
+    found_failed = weights[..., 0]
+    expected[..., 0] = np.sum(
+        (weights.sum(axis=-1) - found_failed) * hazard
+        + found_failed * (1 - 1 / special.exprel(hazard)),
+        axis=1,
+    )
+
+    names = (FAILED, *conditions)
+    listed = observed + expected >= _LEAST_LISTED
+    cells = [
+        (renewed, start, end)
+        for renewed, start in [(1, n), *((0, i) for i in range(n, 0, -1))]
+        for end in range(start, -1, -1)
+        # Given no failure, the worst condition has nowhere to go.
+        if (start, end) != (1, 1) and listed[renewed, start, end]
+    ]
+    counts = []
+    for cell in cells:
+        renewed, start, end = cell
+        count, mean = round(observed[cell]), max(float(expected[cell]), 0.0)
+        unusual = _poisson_tail(count, mean) < _FALSE_ALARM / (2 * len(cells))
+        counts.append(Count(RENEWAL if renewed else names[start], names[end], count, mean, unusual))
+    return tuple(counts)
+
+
+def _poisson_tail(count: int, mean: float) -> float:
+    """The chance of a count at least this far out, on its side of the mean."""
+    return float(special.pdtrc(count - 1, mean) if count > mean else special.pdtr(count, mean))

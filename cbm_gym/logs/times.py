@@ -1,0 +1,161 @@
+"""The time column as numbers. One spelling must fit the whole column, and no other may differ."""
+
+import contextlib
+import datetime as dt
+import functools
+import math
+import re
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cbm_gym.logs.cells import Column, folded, option
+
+MAX_TIME = 1e30
+_DAY = 86_400
+_EPOCH = dt.datetime(1970, 1, 1)
+
+_NUMBER_WITH = {
+    mark: re.compile(
+        rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+)([{mark}]\d*)?(e[+-]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_CLOCK = re.compile(
+    r"[t ]([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
+    r" ?(?:z|utc|gmt)?(?:([+-])(\d\d):?(\d\d)?)?$"
+)
+_DATE_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\bof\b")
+_DATE_SEPARATOR = re.compile(r"[\W年月日년월일]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d)")
+_PLAIN_FORMATS = (
+    *("%Y %m %d", "%Y %b %d", "%Y %m", "%b %Y", "%B %Y"),
+    *(f"%d {month} {year}" for month in ("%b", "%B") for year in ("%Y", "%y")),
+    *(f"{month} %d {year}" for month in ("%b", "%B") for year in ("%Y", "%y")),
+)
+_DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
+_YEAR_FIRST = ("%y %m %d",)
+_ORDER_OPTION = "--day-first or --month-first (day_first=True or False in Python)"
+
+
+def read_times(
+    column: Column, day_first: bool | None, decimal: str | None
+) -> tuple[NDArray[np.float64], str | None]:
+    """Each row's time, and the unit: "day" for dates and None for plain numbers."""
+    cells: list[Any] = [folded(cell) if isinstance(cell, str) else cell for cell in column.values]
+    if all(_COMPACT_DATE.fullmatch(folded(cell)) for cell in cells):
+        cells = [f"{text[:4]}-{text[4:6]}-{text[6:]}" for text in map(folded, cells)]
+    if all(isinstance(cell, dt.timedelta) for cell in cells):
+        return np.array([cell.total_seconds() / _DAY for cell in cells])[column.codes], "day"
+    # By majority, so that a message cites the odd cell and not the first sound one.
+    sample = cells[:: len(cells) // 1000 + 1]
+    numeric = sum(any(math.isfinite(_number(cell, mark)) for mark in ".,") for cell in sample)
+    if 2 * numeric > len(sample):
+        return _numbers(column, cells, decimal)[column.codes], None
+    return _days(column, cells, day_first)[column.codes], "day"
+
+
+def _numbers(column: Column, cells: Sequence[Any], decimal: str | None) -> NDArray[np.float64]:
+    readings = [np.array([_number(cell, mark) for cell in cells]) for mark in decimal or ".,"]
+    return _only_reading(
+        column,
+        readings,
+        unreadable="Give a number below 1e30 like the other times, or delete the row.",
+        unclear=f"Say whether '.' or ',' marks the decimals with {option('decimal')}.",
+        mixed="The other times have the other decimal mark. Use one throughout.",
+    )
+
+
+def _number(cell: Any, mark: str) -> float:
+    if isinstance(cell, str) and _NUMBER_WITH[mark].fullmatch(cell):
+        cell = float(re.sub(rf"[^\de+{mark}-]", "", cell).replace(",", "."))
+    is_number = isinstance(cell, int | float | Decimal | np.number) and not isinstance(cell, bool)
+    return float(cell) if is_number and abs(cell) < MAX_TIME else math.nan
+
+
+def _days(column: Column, cells: Sequence[Any], day_first: bool | None) -> NDArray[np.float64]:
+    code_of: dict[str, int] = {}
+    codes, seconds = np.empty(len(cells), int), np.empty(len(cells))
+    for i, cell in enumerate(cells):
+        date, seconds[i] = _split_clock(str(cell))
+        codes[i] = code_of.setdefault(date, len(code_of))
+    dates = [_without_punctuation(date) for date in code_of]
+    plain = functools.cache(lambda date: _day(date, _PLAIN_FORMATS))
+
+    def reading(formats: Sequence[str]) -> NDArray[np.float64]:
+        days = [_day(date, formats) if math.isnan(plain(date)) else plain(date) for date in dates]
+        return np.array(days)[codes] + seconds / _DAY
+
+    orders = {None: (_DAY_FIRST, _MONTH_FIRST), True: (_DAY_FIRST,), False: (_MONTH_FIRST,)}
+    stated = {None: "", True: " with the day first", False: " with the month first"}[day_first]
+    days = _only_reading(
+        column,
+        [reading(formats) for formats in orders[day_first]],
+        unreadable=f"That is not a date{stated}. Write it like 2024-01-31, or delete the row.",
+        unclear=f"Day and month cannot be told apart. Give {_ORDER_OPTION}.",
+        mixed="The other dates have day and month the other way round. Use one order throughout.",
+    )
+    if day_first is None:
+        _refuse_year_first(column, days, reading)
+    return days
+
+
+def _refuse_year_first(
+    column: Column,
+    days: NDArray[np.float64],
+    reading: Callable[[Sequence[str]], NDArray[np.float64]],
+) -> None:
+    """Taking the days of 24-01-31 for years would scatter a log over three decades."""
+    other = reading(_YEAR_FIRST)
+    if np.ptp(other) < np.ptp(days):
+        raise column.error(
+            int(np.argmax(other != days)),
+            f"If the year comes first, write it with four digits. If not, give {_ORDER_OPTION}.",
+        )
+
+
+def _split_clock(text: str) -> tuple[str, float]:
+    """The date's text, and the seconds since its midnight in UTC."""
+    clock = _CLOCK.search(text)
+    if clock is None:
+        return text, 0.0
+    hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups("")
+    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    zone = 60 * int(sign + zone_hours) + int(sign + (zone_minutes or "0")) if sign else 0
+    minutes = 60 * hours + int(minute) - zone
+    return text[: clock.start()], 60 * minutes + float(second.replace(",", ".") or 0)
+
+
+def _without_punctuation(date: str) -> str:
+    words = _DATE_SEPARATOR.sub(" ", _DATE_FILLER.sub(" ", date)).split()
+    return " ".join("sep" if word == "sept" else word for word in words)
+
+
+def _day(date: str, formats: Sequence[str]) -> float:
+    for form in formats:
+        with contextlib.suppress(ValueError):
+            return (dt.datetime.strptime(date, form) - _EPOCH).days
+    return math.nan
+
+
+def _only_reading(
+    column: Column,
+    readings: Sequence[NDArray[np.float64]],
+    *,
+    unreadable: str,
+    unclear: str,
+    mixed: str,
+) -> NDArray[np.float64]:
+    """The one way to read every cell. A reading has NaN for a cell that it does not fit."""
+    best, *others = sorted(readings, key=lambda reading: int(np.isnan(reading).sum()))
+    if np.isnan(best).any():
+        code = int(np.argmax(np.isnan(best)))
+        fits_other = any(not np.isnan(other[code]) for other in others)
+        raise column.error(code, mixed if fits_other else unreadable)
+    for other in others:
+        if not np.isnan(other).any() and (other != best).any():
+            raise column.error(int(np.argmax(other != best)), unclear)
+    return best

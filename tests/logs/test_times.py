@@ -1,0 +1,73 @@
+import datetime as dt
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cbm_gym import InputError
+from cbm_gym.logs.cells import Column
+from cbm_gym.logs.times import read_times
+
+SPELLINGS = [
+    *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%Y年%m月%d日", "%d/%m/%Y", "%m/%d/%Y", "%d. %m. %Y"),
+    *("%d %b %Y", "%d-%b-%y", "%d%b%Y", "%A, %B %d, %Y"),
+    *("%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M:%S %p"),
+]
+
+
+def times(*cells, day_first=None, decimal=None):
+    codes = np.arange(len(cells), dtype=np.int32)
+    return read_times(Column("time", list(cells), codes, codes + 2), day_first, decimal)
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+@given(st.datetimes(dt.datetime(1975, 1, 1), dt.datetime(2060, 1, 1)))
+def test_any_date_is_read_back(spelling, moment):
+    texts = [each.strftime(spelling) for each in (moment, dt.datetime(2024, 1, 31))]
+    seconds = [dt.datetime.strptime(t, spelling).replace(tzinfo=dt.UTC).timestamp() for t in texts]
+    days, unit = times(*texts)
+    assert unit == "day"
+    assert days * 86_400 == pytest.approx(seconds, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "elapsed"),
+    [
+        (("01/02/2024", "01/03/2024"), {"day_first": True}, 29),
+        (("01/02/2024", "01/03/2024"), {"day_first": False}, 1),
+        (("01/02/24", "28/02/24"), {}, 27),
+        (("1st Sept 2024", dt.date(2024, 9, 3)), {}, 2),
+        (("2024-03-01 06:00+06:00", "2024-02-29T21:30:00-02:30"), {}, 0),
+        (("2024-01", "Feb 2024"), {}, 31),
+        ((dt.timedelta(0), dt.timedelta(hours=36)), {}, 1.5),
+        (("0,5", "1.234,5"), {}, 1234),
+        (("0.5", "1,234.5"), {}, 1234),
+        (("-1e1", "1\N{NO-BREAK SPACE}234"), {}, 1244),
+        (("0", "1.234"), {"decimal": "."}, 1.234),
+        (("0", "1.234"), {"decimal": ","}, 1234),
+        ((0, 1.234), {}, 1.234),
+    ],
+)
+def test_time_between_two_cells(cells, options, elapsed):
+    first, second = times(*cells, **options)[0]
+    assert second - first == pytest.approx(elapsed)
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "message"),
+    [
+        (("01/01/2024", "01/02/2024"), {}, "Row 3: time is '01/02/2024'.*--day-first"),
+        (("31/01/2024", "30/01/2024", "01/29/2024"), {}, "Row 4.*other way round"),
+        (("31/01/2024",), {"day_first": False}, "not a date with the month first"),
+        (("24-01-05", "24-02-28"), {}, "If the year comes first"),
+        (("2024-01-01", "today"), {}, "Row 3.*not a date"),
+        (("2024-01-01", "2024-01-02 25:00"), {}, "Row 3.*not a date"),
+        (("12", "1,234"), {}, "Row 3: time is '1,234'.*--decimal"),
+        (("1.5", "2.5", "3,5"), {}, "Row 4.*other decimal mark"),
+        (("1", "2", "1e999"), {}, "Row 4.*Give a number"),
+    ],
+)
+def test_doubt_is_never_settled_by_a_guess(cells, options, message):
+    with pytest.raises(InputError, match=message):
+        times(*cells, **options)
