@@ -2,16 +2,18 @@
 
 import itertools
 import math
+import re
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy import linalg, optimize, stats
 
 from cbm_gym import InputError
 from cbm_gym.logs.intervals import BROKE_DOWN, STILL_WORKING, Intervals
 from cbm_gym.logs.likelihood import Likelihood
+from cbm_gym.logs.records import EVENTS
 from cbm_gym.logs.simulated import HEADER, simulate_log
 
 
@@ -164,3 +166,29 @@ def test_a_row_too_unlikely_to_compute_is_named(fit_rows):
     typo = [("x", 0, "inspection", 1), ("x", 2000, "inspection", 1)]
     with pytest.raises(InputError, match="Row 3 is all but impossible"):
         fit_rows([HEADER, *typo, *rows])
+
+
+@pytest.mark.filterwarnings("error")
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([0, 1e-3, 1, 1, 2, 1e3]),
+            st.sampled_from([*EVENTS, "inspection", "inspection", "inspection"]),
+            st.integers(0, 2),
+        ),
+        min_size=8,
+        max_size=25,
+    )
+)
+def test_any_short_log_gives_sound_rates_or_a_message(fit_rows, steps):
+    times = itertools.accumulate(step[0] for step in steps)
+    rows = [("a", time, *step[1:]) for time, step in zip(times, steps, strict=True)]
+    try:
+        fit = fit_rows([HEADER, *rows], decimal=".")
+    except InputError as error:
+        assert re.search(r"Rows? \d|condition|nothing to fit", str(error))
+        return
+    for rate, (low, high) in zip(fit.wear_rates, fit.wear_rate_intervals, strict=True):
+        assert 0 < low < rate < high < math.inf
+    assert all(math.isfinite(count.expected) for count in fit.counts)
