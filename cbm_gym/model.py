@@ -97,6 +97,12 @@ def mean_step(model: Model) -> float:
     return 1 / (model.unscheduled_rate + 1 / model.period)
 
 
+def prices(model: Model) -> list[list[float]]:
+    """What each action costs: at a scheduled opportunity, then at an unscheduled one."""
+    paid: list[Model | Repair] = [model, model.repair] if model.repair else [model]
+    return [[0.0, *(p.cost_scheduled for p in paid)], [0.0, *(p.cost_unscheduled for p in paid)]]
+
+
 def _positive_or(name: str, value: object, none: float) -> float:
     result = number(name, value)
     if result == none:

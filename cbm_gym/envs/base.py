@@ -1,0 +1,70 @@
+"""What the single and the vector environments share."""
+
+import dataclasses
+import enum
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.envs.registration import EnvSpec
+
+from cbm_gym import files
+from cbm_gym.checks import InputError, shown, unknown
+from cbm_gym.model import ACTION_NAMES, Model
+from cbm_gym.simulator.fleet import Fleet
+
+METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
+
+
+class FleetEnv:
+    """An environment's model, its fleet and its pictures."""
+
+    render_mode: str | None
+    _monitored = False
+    _spec: EnvSpec | None = None
+
+    def _set_up(self, model: Model, size: int, render_mode: str | None) -> None:
+        if render_mode not in (None, *METADATA["render_modes"]):
+            raise unknown("render_mode", render_mode, METADATA["render_modes"])
+        self.model = model
+        self.render_mode = render_mode
+        self._fleet = Fleet(model, size, monitored=self._monitored, traced=render_mode is not None)
+
+    def _spaces(self) -> tuple[spaces.Box, spaces.Discrete]:
+        low = np.zeros(self._fleet.width, np.float32)
+        high = np.full_like(low, np.finfo(np.float32).max)
+        low[0], high[:3] = 1, (self.model.conditions, 1, 1)
+        return spaces.Box(low, high), spaces.Discrete(self.model.actions)
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        """Keep the spec plain JSON, even when an argument is a `Model` or infinite."""
+        if spec is not None:
+            kwargs = {
+                name: value.value if isinstance(value, enum.Enum) else files.plain(value)
+                for name, value in spec.kwargs.items()
+            }
+            spec = dataclasses.replace(spec, kwargs=kwargs)
+        self._spec = spec
+
+    def _choose_rates(self, chosen: np.ndarray, options: dict[str, Any]) -> None:
+        if options:
+            raise InputError(
+                f"CBM-v0 takes no reset option {shown(next(iter(options)))}. Give the model's "
+                "fields to gym.make, or use CBMUnknown-v0 to change rates between episodes."
+            )
+
+    def _bad_action(self, wanted: str, given: object) -> InputError:
+        names = ACTION_NAMES[: self.model.actions]
+        choices = ", ".join(f"{action} ({name})" for action, name in enumerate(names))
+        return InputError(f"{wanted} among {choices}, not {shown(given)}.")
+
+    def _frame(self, i: int) -> Any:
+        from cbm_gym.envs import rendering
+
+        draw = rendering.as_text if self.render_mode == "ansi" else rendering.as_pixels
+        return draw(self._fleet.events(i), self.model.conditions)

@@ -1,0 +1,89 @@
+"""`CBM-v0`: one component."""
+
+from operator import index
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy import empty, float32
+
+from cbm_gym.envs.base import METADATA, FleetEnv
+from cbm_gym.scenarios import Scenario, load
+from cbm_gym.simulator.calls import step_one
+
+
+class CBMEnv(FleetEnv, gym.Env[np.ndarray, Any]):
+    """A component wears at random, and can be replaced early only at an opportunity.
+
+    Observation:
+        float32 `[condition, unscheduled, residual time / period]`. The condition runs from 1
+        (worst) to n (new); with a sensor it is the reading. The last entry is 0 at a scheduled
+        opportunity, and always 1 with no schedule.
+    Action:
+        0 do nothing, 1 replace, and 2 repair if the model has a repair.
+    Step:
+        Acts, then runs to the next opportunity.
+    Reward:
+        Minus the cost of the action and of any failures on the way.
+    Info:
+        `cost`, `duration` and `failures` of the step, the clock `time`, and with a sensor
+        `time_since_failure`.
+    Episode:
+        Starts with a new component at a scheduled opportunity, and never terminates.
+        `gym.make` truncates it after 1,000 decisions.
+
+    Args:
+        scenario: A built-in name, a TOML or JSON file, a mapping or a `Model`.
+        render_mode: "ansi" or "rgb_array", to draw the recent sample path.
+        overrides: Fields of the model, such as `period=2`.
+    """
+
+    metadata = METADATA
+
+    def __init__(
+        self, scenario: Scenario = "paper", render_mode: str | None = None, **overrides: Any
+    ):
+        self.metadata = dict(METADATA)  # Gymnasium's vector environments write into it.
+        self._set_up(load(scenario, **overrides), 1, render_mode)
+        self.observation_space, self.action_space = self._spaces()
+        self._has_sensor = self.model.sensor is not None
+        self._seeded_with: np.random.Generator | None = None
+        # None is allowed before the first reset, so one test in `step` covers both mistakes.
+        self._allowed_actions = 0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        super().reset(seed=seed)
+        only = np.zeros(1, np.int64)
+        if self._seeded_with is not self.np_random:
+            self._fleet.seed(only, [int(self.np_random.integers(2**63)) if seed is None else seed])
+            self._seeded_with = self.np_random
+        self._choose_rates(only, options or {})
+        self._fleet.restart(only)
+        self._allowed_actions = self.model.actions
+        return self._fleet.observe()[0], dict.fromkeys(self._fleet.info_keys, 0.0)
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        try:
+            choice = index(action)
+        except TypeError:
+            choice = -1
+        if not 0 <= choice < self._allowed_actions:
+            if not self._allowed_actions:
+                raise gym.error.ResetNeeded("Call reset() before step().")
+            raise self._bad_action("The action must be one integer", action)
+        fleet = self._fleet
+        observation = empty(fleet.width, float32)
+        cost, duration, failures, time, since_failure = step_one(choice, observation, fleet.arrays)
+        info = {"cost": cost, "duration": duration, "failures": failures, "time": time}
+        if self._has_sensor:
+            info["time_since_failure"] = since_failure
+        return observation, 0.0 - cost, False, False, info
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        if not self._allowed_actions:
+            raise gym.error.ResetNeeded("Call reset() before render().")
+        return self._frame(0)

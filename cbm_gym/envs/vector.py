@@ -1,0 +1,223 @@
+"""`CBM-v0` as a native vector environment."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy import empty, float32, ndarray
+
+from cbm_gym.checks import InputError, shown, unknown, whole
+from cbm_gym.envs.base import METADATA, FleetEnv
+from cbm_gym.scenarios import Scenario, load
+from cbm_gym.simulator.calls import step_all
+from cbm_gym.simulator.fleet import distinct_seeds
+from cbm_gym.simulator.layout import REWARD
+
+MAX_ENVS = 10_000_000
+_NEVER = 2**62
+_INT64 = np.dtype(np.int64)
+
+Step = tuple[ndarray, ndarray, ndarray, ndarray, dict[str, Any]]
+
+
+class CBMVectorEnv(FleetEnv, VectorEnv):
+    """`num_envs` components, stepped in one compiled call. See `CBMEnv` for the rules.
+
+    Member i, after `reset(seed=s)`, plays exactly as a single environment seeded s + i.
+
+    Args:
+        max_episode_steps: Decisions until truncation; -1 or None for no limit.
+        autoreset_mode: Any of Gymnasium's three. A next-step reset has no cost and no duration.
+    """
+
+    metadata = METADATA
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Scenario = "paper",
+        max_episode_steps: int | None = 1000,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **overrides: Any,
+    ):
+        self.num_envs = whole("num_envs", num_envs, 1, MAX_ENVS)
+        self._set_up(load(scenario, **overrides), self.num_envs, render_mode)
+        try:
+            self._mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            modes = [mode.value for mode in AutoresetMode]
+            raise unknown("autoreset_mode", autoreset_mode, modes) from None
+        self.metadata = {**METADATA, "autoreset_mode": self._mode}
+        self.single_observation_space, self.single_action_space = self._spaces()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+        self._episode_steps = _NEVER
+        if max_episode_steps not in (None, -1):
+            self._episode_steps = whole("max_episode_steps", max_episode_steps, 1, _NEVER)
+        # Steps are counted once for all: a member's episode ends when the count is its deadline.
+        self._steps = self._next_deadline = 0
+        self._deadlines = np.zeros(self.num_envs, np.int64)
+        self._started = False
+
+        self._action_shape = (self.num_envs,)
+        self._observation_shape, self._figure_shape = self._fleet.output_shapes
+        self._has_sensor = self.model.sensor is not None
+        # Terminated, truncated, and a mask for each key of info.
+        self._flags = np.ones((2 + len(self._fleet.info_keys), self.num_envs), bool)
+        self._flags[:2] = False
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[ndarray, dict[str, Any]]:
+        options = dict(options or {})
+        mask = self._reset_mask(options.pop("reset_mask", None))
+        chosen = np.flatnonzero(mask)
+        self._seed(seed, chosen)
+        figures = empty(self._figure_shape)
+        self._restart(chosen, figures, options)
+        self._started = True
+        return self._fleet.observe(), self._info(figures, mask)
+
+    def step(self, actions: Any) -> Step:
+        if not (
+            type(actions) is ndarray
+            and actions.dtype is _INT64
+            and actions.shape == self._action_shape
+            and actions.flags.c_contiguous
+        ):
+            actions = self._integers(actions)
+        if self._steps + 1 >= self._next_deadline:
+            return self._step_at_deadline(actions)
+        # Spelt out, since calling `Fleet.step` and `_info` would double the time of a small batch.
+        observations, figures = empty(self._observation_shape, float32), empty(self._figure_shape)
+        if not step_all(actions, observations, figures, self._fleet.arrays):
+            raise self._bad_actions(actions)
+        self._steps += 1
+        flags = self._flags.copy()
+        info = {
+            "cost": figures[1],
+            "_cost": flags[2],
+            "duration": figures[2],
+            "_duration": flags[3],
+            "failures": figures[3],
+            "_failures": flags[4],
+            "time": figures[4],
+            "_time": flags[5],
+        }
+        if self._has_sensor:
+            info["time_since_failure"], info["_time_since_failure"] = figures[5], flags[6]
+        return observations, figures[0], flags[0], flags[1], info
+
+    def render(self) -> tuple[Any, ...] | None:
+        if self.render_mode is None:
+            return None
+        self._require_start("render")
+        return tuple(self._frame(i) for i in range(self.num_envs))
+
+    def _step_at_deadline(self, actions: ndarray) -> Step:
+        """A step at which an episode ends, or just after one has."""
+        self._require_start("step")
+        ended = np.flatnonzero(self._deadlines <= self._steps)
+        if len(ended) and self._mode is AutoresetMode.DISABLED:
+            raise gym.error.ResetNeeded(
+                f"Member {ended[0]} was truncated: call reset(options={{'reset_mask': mask}})."
+            )
+        streams = self._fleet.streams(ended)
+        outputs = self._fleet.step(actions)
+        if outputs is None:
+            raise self._bad_actions(actions)
+        observations, figures = outputs
+        self._steps += 1
+        # For those that had ended this step is only a reset, so it must use none of their draws.
+        self._fleet.set_streams(ended, streams)
+        self._restart(ended, figures, {})
+
+        truncated = self._deadlines == self._steps
+        rewards = figures[REWARD].copy()
+        final: dict[str, Any] = {}
+        if self._mode is AutoresetMode.SAME_STEP:
+            chosen = np.flatnonzero(truncated)
+            final = {
+                "final_obs": as_final_obs(observations[chosen], truncated),
+                "_final_obs": truncated.copy(),
+                "final_info": self._info(figures, truncated),
+                "_final_info": truncated.copy(),
+            }
+            self._restart(chosen, figures, {})
+        info = self._info(figures, np.ones_like(truncated)) | final
+        return self._fleet.observe(), rewards, np.zeros_like(truncated), truncated, info
+
+    def _restart(self, chosen: ndarray, figures: ndarray, options: dict[str, Any]) -> None:
+        self._choose_rates(chosen, options)
+        self._fleet.restart(chosen)
+        figures[:, chosen] = 0
+        self._deadlines[chosen] = self._steps + self._episode_steps
+        self._next_deadline = int(self._deadlines.min())
+
+    def _info(self, figures: ndarray, mask: ndarray) -> dict[str, Any]:
+        info = {}
+        for key, row in zip(self._fleet.info_keys, figures[REWARD + 1 :], strict=True):
+            info[key], info[f"_{key}"] = np.where(mask, row, 0.0), mask.copy()
+        return info
+
+    def _seed(self, seed: Any, chosen: ndarray) -> None:
+        if seed is None or isinstance(seed, numbers.Number):
+            if seed is not None:
+                first = whole("seed", seed, 0)
+                super().reset(seed=first)
+                self._fleet.seed(chosen, (first + i for i in chosen.tolist()))
+            elif not self._started:
+                entropy = int(self.np_random.integers(2**63))
+                self._fleet.seed(chosen, distinct_seeds(entropy, self.num_envs))
+            return
+        if not isinstance(seed, Sequence | ndarray) or len(seed) != self.num_envs:
+            raise InputError(
+                f"seed must be an integer or a list of {self.num_envs}, not {shown(seed)}."
+            )
+        seeded = np.array([i for i in chosen.tolist() if seed[i] is not None], np.int64)
+        seeds = [whole("seed", seed[i], 0) for i in seeded.tolist()]
+        self._seed(None, chosen)
+        self._fleet.seed(seeded, seeds)
+
+    def _reset_mask(self, mask: Any) -> ndarray:
+        if mask is None:
+            return np.ones(self.num_envs, bool)
+        mask = np.asarray(mask)
+        if mask.dtype != bool or mask.shape != self._action_shape:
+            raise InputError(f"reset_mask must be {self.num_envs} booleans, not {shown(mask)}.")
+        if not mask.all():
+            self._require_start("reset with a reset_mask")
+        return mask
+
+    def _integers(self, actions: Any) -> ndarray:
+        try:
+            array = np.asarray(actions)
+        except ValueError:
+            raise self._bad_actions(actions) from None
+        if array.dtype.kind not in "iub" or array.shape != self._action_shape:
+            raise self._bad_actions(actions)
+        return np.ascontiguousarray(array, np.int64)
+
+    def _bad_actions(self, actions: object) -> InputError:
+        return self._bad_action(f"The actions must be {self.num_envs} integers", actions)
+
+    def _require_start(self, call: str) -> None:
+        if not self._started:
+            raise gym.error.ResetNeeded(f"Call reset() before {call}.")
+
+
+def as_final_obs(rows: ndarray, ended: ndarray) -> ndarray:
+    """Gymnasium's form for last observations: an array of objects, None where none ended."""
+    final = np.full(len(ended), None)
+    for i, row in zip(np.flatnonzero(ended), rows, strict=True):
+        final[i] = row
+    return final

@@ -1,0 +1,1 @@
+"""The dynamics: random streams, the compiled kernel, and the fleet that it steps."""
