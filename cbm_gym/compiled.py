@@ -17,7 +17,8 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a function for other compiled functions to call."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(**options, **_OPTIONS)(function)
 
 
 def compiled(*types: Any, nogil: bool = False) -> Callable[[Callable[..., Any]], Any]:

@@ -13,7 +13,7 @@ from cbm_gym.model import Model
 
 MIN_SHAPE, MAX_SHAPE = 0.1, 1e9
 # A Gamma draw can round to zero, which is no rate at all.
-_LEAST_SHARE_OF_MEAN = 1e-6
+LEAST_SHARE_OF_MEAN = 1e-6
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,14 @@ class Prior:
         known = int(not self.draw_unscheduled_rate)
         shapes, shares = self.shapes[known:], np.ones_like(chances)
         shares[:, known:] = gammaincinv(shapes, chances[:, known:]) / shapes
-        return self.means * np.maximum(shares, _LEAST_SHARE_OF_MEAN)
+        return self.means * np.maximum(shares, LEAST_SHARE_OF_MEAN)
 
     def posterior(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The shapes and means of the rates, given observations of `CBMUnknown-v0`."""
         n = self.model.conditions
         seen = np.asarray(observations, float)[..., 3:]
+        if seen.shape[-1] != 2 * n + 1:
+            raise InputError(f"This agent needs observations of CBMUnknown-v0 with {n} conditions.")
         held, exits, arrivals = seen[..., :n], seen[..., n : 2 * n], seen[..., 2 * n :]
         exposure = np.concatenate([held.sum(-1, keepdims=True), held], -1)
         shapes, means = self.shapes, self.means

@@ -1,0 +1,1 @@
+"""Exact costs, values and optima for any number of conditions."""

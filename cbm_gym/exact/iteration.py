@@ -1,0 +1,79 @@
+"""Policy iteration in continuous time: the optimum when the condition is seen.
+
+It assumes no shape. Each condition takes its best action at each residual time, and the switches
+fall where two action values cross. Unlike value iteration, it is no slower for slow wear.
+"""
+
+import numpy as np
+
+from cbm_gym.exact.chain import Chain
+from cbm_gym.exact.values import Values
+from cbm_gym.policies import Plan
+
+_MAX_ROUNDS = 100
+# Action values this close, relative to their size, are a tie, which the lower action wins.
+_TIE = 1e-11
+
+
+def iterate(chain: Chain) -> tuple[Plan, float, float]:
+    """The optimal plan, a lower bound on any policy's cost, and the plan's own cost."""
+    nothing = np.zeros(chain.n, int)
+    improved = Plan.of_actions([0, 1], [nothing], nothing, chain.model.actions)
+    for _ in range(_MAX_ROUNDS):
+        plan, values = improved, Values(chain, improved)
+        scheduled = _relative(chain, values.at_period, 0)
+        unscheduled = _relative(chain, values.at_knots, 1)
+        scheduled_loss = _loss(scheduled, plan.scheduled) * chain.model.has_schedule
+        unscheduled_loss = _loss(unscheduled, plan.unscheduled[:, None]) * bool(chain.arrivals)
+        if _settled(scheduled_loss, scheduled) and _settled(unscheduled_loss, unscheduled):
+            break
+        improved = _greedy(chain, values, scheduled, unscheduled)
+
+    # No policy can gain more than the largest loss at each opportunity.
+    worst = unscheduled_loss.max(-1)
+    per_arrival = (np.maximum(worst[:, 1:], worst[:, :-1]) * np.diff(values.knots)).sum()
+    gain = scheduled_loss.max() + chain.arrivals * per_arrival
+    return plan, max(values.cost - float(gain), 0.0) / chain.period, values.cost / chain.period
+
+
+def _relative(chain: Chain, values: np.ndarray, unscheduled: int) -> np.ndarray:
+    return chain.action_values(values - values[..., -1:], unscheduled)
+
+
+def _least(action_values: np.ndarray) -> np.ndarray:
+    # Several times faster than a minimum along so short an axis.
+    return np.minimum.reduce(list(np.moveaxis(action_values, -1, 0)))
+
+
+def _loss(action_values: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    return np.einsum("...a,...a->...", action_values, chances) - _least(action_values)
+
+
+def _settled(loss: np.ndarray, action_values: np.ndarray) -> bool:
+    return bool((loss <= 10 * _TIE * np.abs(_least(action_values))).all())
+
+
+def _tilted(action_values: np.ndarray) -> np.ndarray:
+    return action_values + _TIE * np.arange(action_values.shape[-1]) * np.abs(action_values)
+
+
+def _greedy(chain: Chain, values: Values, scheduled: np.ndarray, unscheduled: np.ndarray) -> Plan:
+    model = chain.model
+    at_scheduled = _tilted(scheduled).argmin(-1) * model.has_schedule
+    knots, choices = values.along_period(values.knots), _tilted(values.along_period(unscheduled))
+    best = choices.argmin(-1) * bool(chain.arrivals)
+    if not model.has_schedule:
+        return Plan.of_actions([0, 1], best[-1:], at_scheduled, model.actions)
+
+    span, condition = np.nonzero(best[1:] != best[:-1])
+    before, after = best[span, condition], best[span + 1, condition]
+    left, right = (
+        choices[k, condition, after] - choices[k, condition, before] for k in (span, span + 1)
+    )
+    crossings = knots[span] + (knots[span + 1] - knots[span]) * left / (left - right)
+    order = np.argsort(crossings, kind="stable")
+    actions = np.tile(best[0], (len(order) + 1, 1))
+    for stretch, switch in enumerate(order, 1):
+        actions[stretch:, condition[switch]] = after[switch]
+    edges = [0, *np.clip(crossings[order], 0, 1), 1]
+    return Plan.of_actions(edges, actions, at_scheduled, model.actions)

@@ -1,0 +1,45 @@
+"""A noise-free learning curve."""
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+from cbm_gym.checks import whole
+from cbm_gym.scenarios import Scenario, load
+from cbm_gym.scoring import Score, score
+
+
+class ExactGapCallback(BaseCallback):
+    """Scores the model exactly every `every` decisions and at the end. It changes no training.
+
+    It records `exact/cost`, `exact/gap` and `exact/skill` in the model's logger, and so in
+    TensorBoard when the model has a `tensorboard_log`.
+
+    Attributes:
+        curve: The decisions made and the score, at each point.
+    """
+
+    def __init__(self, scenario: Scenario, every: int = 50_000):
+        super().__init__()
+        self._scenario, self._every = load(scenario), whole("every", every, 1)
+        self.curve: list[tuple[int, Score]] = []
+
+    def _on_training_start(self) -> None:
+        self._due = self.model.num_timesteps + self._every
+
+    def _on_step(self) -> bool:
+        if self.num_timesteps >= self._due:
+            self._due += self._every * (1 + (self.num_timesteps - self._due) // self._every)
+            self._record()
+        return True
+
+    def _on_training_end(self) -> None:
+        if self.curve and self.curve[-1][0] == self.num_timesteps:
+            self.curve.pop()  # That point came before the last update.
+        self._record()
+
+    def _record(self) -> None:
+        result = score(self.model, self._scenario)
+        self.curve.append((self.num_timesteps, result))
+        for name in ("cost", "gap", "skill"):
+            if getattr(result, name) is not None:
+                self.logger.record(f"exact/{name}", getattr(result, name))
+        self.logger.dump(self.num_timesteps)

@@ -1,0 +1,141 @@
+"""A native vector environment as a Stable-Baselines3 `VecEnv`."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from cbm_gym.checks import InputError, whole
+from cbm_gym.envs.vector import MAX_ENVS
+from cbm_gym.scenarios import Scenario
+from cbm_gym.simulator.fleet import distinct_seeds
+
+
+def make_vec_env(
+    scenario: Scenario = "paper",
+    n_envs: int = 1,
+    seed: int | None = None,
+    *,
+    wrappers: Iterable[Callable[[VectorEnv], VectorEnv]] = (),
+    env_id: str = "CBM-v0",
+    **arguments: Any,
+) -> VecEnv:
+    """`n_envs` components on the compiled kernel.
+
+    Args:
+        wrappers: Vector wrappers, such as `cbm_gym.wrappers.vector.CentredReward`; inmost first.
+        arguments: As for `gym.make_vec`: the model's fields, `max_episode_steps`, `render_mode`.
+    """
+    envs = gym.make_vec(
+        env_id,
+        whole("n_envs", n_envs, 1, MAX_ENVS),
+        scenario=scenario,
+        autoreset_mode=AutoresetMode.SAME_STEP,
+        **arguments,
+    )
+    for wrapper in wrappers:
+        envs = wrapper(envs)
+    venv = as_vec_env(envs)
+    if seed is not None:
+        venv.seed(seed)
+    return venv
+
+
+def as_vec_env(envs: VectorEnv) -> VecEnv:
+    """Adapt one of our vector environments, wrapped or not, that resets in the same step."""
+    if envs.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
+        raise InputError('Make the vector environment with autoreset_mode="SameStep".')
+    return _Adapter(envs)
+
+
+class _Adapter(VecEnv):
+    def __init__(self, envs: VectorEnv):
+        self.envs: Any = envs
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Derived, not counted up, so that runs seeded 0 and 1 share no member's stream."""
+        self._seeds = [
+            *distinct_seeds(None if seed is None else whole("seed", seed, 0), self.num_envs)
+        ]
+        return self._seeds
+
+    def reset(self) -> np.ndarray:
+        observations, info = self.envs.reset(seed=self._seeds)
+        for i, options in enumerate(self._options):
+            if options:
+                alone = {**options, "reset_mask": np.arange(self.num_envs) == i}
+                observations, _ = self.envs.reset(seed=self._seeds, options=alone)
+        self.reset_infos = _split(info)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, _, truncated, info = self.envs.step(self._actions)
+        infos = _split(info)
+        if "final_info" in info:
+            finals = _split(info["final_info"])
+            for i in np.flatnonzero(truncated).tolist():
+                self.reset_infos[i], infos[i] = infos[i], finals[i]
+                infos[i]["TimeLimit.truncated"] = True
+                infos[i]["terminal_observation"] = info["final_obs"][i]
+        return observations, rewards.astype(np.float32), truncated, infos
+
+    def close(self) -> None:
+        self.envs.close()
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        frames: Any = self.envs.render() if self.render_mode == "rgb_array" else None
+        return list(frames or [None] * self.num_envs)
+
+    def _holder(self, name: str) -> Any:
+        """The outermost layer that has the attribute. All members share its value."""
+        layer: Any = self.envs
+        while not hasattr(layer, name) and hasattr(layer, "env"):
+            layer = layer.env
+        return layer
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        name = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
+        return [getattr(self._holder(name), name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all(indices)
+        setattr(self._holder(attr_name), attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        if method_name == "render":
+            frames = self.envs.render() or [None] * self.num_envs
+            return [frames[i] for i in self._get_indices(indices)]
+        self._require_all(indices)
+        return [getattr(self._holder(method_name), method_name)(*args, **kwargs)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def _require_all(self, indices: VecEnvIndices) -> None:
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise InputError("The members are one batch, so indices must be all of them, or None.")
+
+
+def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
+    """A dictionary for each member. Spelt out, since this is most of a step's time."""
+    columns = (info[key].tolist() for key in ("cost", "duration", "failures", "time"))
+    infos = [
+        {"cost": c, "duration": d, "failures": f, "time": t, "TimeLimit.truncated": False}
+        for c, d, f, t in zip(*columns, strict=True)
+    ]
+    if "time_since_failure" in info:
+        for member, since in zip(infos, info["time_since_failure"].tolist(), strict=True):
+            member["time_since_failure"] = since
+    return infos

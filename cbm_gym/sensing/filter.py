@@ -1,0 +1,69 @@
+"""The exact belief about the condition, given readings, actions and the times of failures."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numba import float64
+
+from cbm_gym.compiled import compiled
+from cbm_gym.exact.chain import Chain
+from cbm_gym.model import Model
+
+_TERMS = 18  # Enough for 16 digits when at most one event is expected.
+
+
+@compiled(float64[:, ::1], float64[::1], float64[::1], float64[::1])
+def _carry(beliefs: Any, times: Any, rates: Any, term: Any) -> None:
+    """Carry each belief forward in place, given that no failure came, by uniformization."""
+    n, fastest = len(rates), max(rates)
+    for member in range(len(beliefs)):
+        belief, pieces = beliefs[member], math.ceil(fastest * times[member])
+        for _ in range(pieces):
+            piece = times[member] / pieces
+            for i in range(n):
+                term[i] = belief[i]
+            for k in range(1, _TERMS):
+                for i in range(n):
+                    inflow = rates[i + 1] * term[i + 1] if i + 1 < n else 0.0
+                    term[i] = ((fastest - rates[i]) * term[i] + inflow) * (piece / k)
+                    belief[i] += term[i]
+            total = sum(belief)
+            for i in range(n):
+                belief[i] /= total
+
+
+class BeliefFilter:
+    """Batched: `beliefs[m, i]` is the chance that member m is in condition i + 1."""
+
+    def __init__(self, model: Model):
+        self._chain = Chain(model)
+        self._rates = np.array(model.wear_rates)
+
+    def update(
+        self,
+        beliefs: np.ndarray,
+        actions: np.ndarray,
+        observations: np.ndarray,
+        info: Mapping[str, np.ndarray],
+    ) -> np.ndarray:
+        """The beliefs at this opportunity, from those at the last and the actions taken there."""
+        chain = self._chain
+        likelihoods = chain.sensor.T[observations[:, 0].astype(int) - 1]
+        if chain.model.sensor is None:
+            return likelihoods
+        moved = (beliefs[:, None] @ chain.moves[actions])[:, 0]
+        renewed = (info["failures"] > 0) | (info["time"] == 0)
+        moved[renewed] = np.arange(chain.n) == chain.n - 1
+        times = np.where(renewed, info["time_since_failure"], info["duration"]).astype(float)
+        _carry(moved, times, self._rates, np.empty(chain.n))
+        return weighed(moved, likelihoods)
+
+
+def weighed(beliefs: np.ndarray, likelihoods: np.ndarray) -> np.ndarray:
+    """Bayes' rule. A reading that the belief rules out is taken at its word."""
+    joint = beliefs * likelihoods
+    for fallback in (likelihoods, beliefs):
+        joint = np.where(joint.any(-1, keepdims=True), joint, fallback)
+    return joint / joint.sum(-1, keepdims=True)

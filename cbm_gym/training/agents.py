@@ -1,0 +1,71 @@
+"""Finding agents: by entry point, as ours are, or as `module:name`."""
+
+import functools
+import importlib
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from cbm_gym.checks import InputError, shown, unknown
+from cbm_gym.model import Model
+from cbm_gym.uncertain.prior import Prior
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """An agent that does not learn from a task, and so may be told the model."""
+
+    build: Callable[[Model], Any]
+
+    def policy(self, problem: Model | Prior, seed: int) -> Any:
+        return self.build(problem.model if isinstance(problem, Prior) else problem)
+
+
+@dataclass(frozen=True)
+class BayesianBaseline:
+    """A baseline for unknown rates. It is told the prior and a seed, and never the draw."""
+
+    build: Callable[[Prior, int], Any]
+
+    def policy(self, problem: Model | Prior, seed: int) -> Any:
+        if not isinstance(problem, Prior):
+            raise InputError("This agent learns unknown rates. Play it with cbm-gym regret.")
+        return self.build(problem, seed)
+
+
+def is_baseline(agent: object) -> bool:
+    return isinstance(agent, Baseline | BayesianBaseline)
+
+
+def installed_agents() -> dict[str, EntryPoint]:
+    return {point.name: point for point in entry_points(group="cbm_gym.agents")}
+
+
+def find_agent(name: str) -> Any:
+    """An installed agent, or whatever `module:name` names. The working folder is searched too."""
+    if ":" not in name:
+        installed = installed_agents()
+        point = installed.get(name) or installed.get(name.lower())
+        if point is None:
+            raise unknown("agent", name, [*sorted(installed), "or module:name"])
+        return point.load()
+    module_name, _, attribute = name.partition(":")
+    module_name = module_name.removesuffix(".py")
+    if not all(part.isidentifier() for part in f"{module_name}.{attribute}".split(".")):
+        raise InputError(f"Write {shown(name)} as module:name, such as my_agent:agent.")
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    importlib.invalidate_caches()
+    try:
+        module = importlib.import_module(module_name)
+    except (ImportError, SyntaxError) as error:
+        raise InputError(
+            f"Cannot import {module_name}: {error}. It must be installed, or in the working folder."
+        ) from None
+    try:
+        return functools.reduce(getattr, attribute.split("."), module)
+    except AttributeError:
+        raise InputError(f"The module {module_name} has no {shown(attribute)}.") from None

@@ -1,0 +1,101 @@
+"""One run: train an agent within its budget, then score its final policy."""
+
+import platform
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib import metadata
+from typing import Any
+
+from cbm_gym.asking import is_online
+from cbm_gym.model import Model
+from cbm_gym.players import is_batched
+from cbm_gym.scoring import Score, score
+from cbm_gym.simulation import Simulation, simulate
+from cbm_gym.training.agents import find_agent
+from cbm_gym.training.lesson import CurvePoint, Lesson
+from cbm_gym.uncertain.prior import Prior
+from cbm_gym.uncertain.regret import DECISIONS, DRAWS, Regret, measure_regret
+
+# For agents with memory: those that take a batch, and those that take one decision at a time.
+SIMULATED_DECISIONS = {True: 4_000_000, False: 400_000}
+# Evaluation must not replay the random streams that the learner trained on.
+EVALUATION_SEEDS = 2**32
+_PACKAGES = ("numpy", "scipy", "numba", "gymnasium", "torch", "stable_baselines3", "sb3_contrib")
+
+
+@dataclass(frozen=True)
+class Run:
+    """A trained policy and how it did.
+
+    Attributes:
+        problem: The model; or, for unknown rates, the prior.
+        steps: The budget. `decisions` is how much of it was used.
+        seconds: Wall time of the learning, without the scoring.
+        result: Exact for a memoryless policy, and simulated for one with memory or unknown rates.
+        learning_gap: The regret per time paid while learning, over the optimal cost. None for an
+            agent that took no decisions, and for unknown rates.
+        curve: Exact scores along the way, for a memoryless policy that the learner tracked.
+    """
+
+    agent: str
+    problem: Model | Prior
+    seed: int
+    steps: int
+    decisions: int
+    interrupted: bool
+    seconds: float
+    result: Score | Simulation | Regret
+    learning_gap: float | None
+    curve: list[CurvePoint]
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    policy: Any = field(repr=False)
+
+
+def train(
+    agent: str,
+    problem: Model | Prior,
+    steps: int,
+    seed: int,
+    progress: Callable[[int], None] = lambda decisions: None,
+    *,
+    draws: int = DRAWS,
+    decisions_per_draw: int = DECISIONS,
+) -> Run:
+    """Ctrl-C ends the learning early and sets `interrupted`, if there is a policy to keep."""
+    lesson = Lesson(find_agent(agent), problem, steps, seed, progress)
+    policy, fresh_seed = lesson.policy, EVALUATION_SEEDS + seed
+    outcome: Score | Simulation | Regret
+    if isinstance(problem, Prior):
+        outcome = measure_regret(policy, problem, draws, decisions_per_draw, fresh_seed)
+    else:
+        outcome = evaluate(policy, problem, fresh_seed)
+    if isinstance(outcome, Score):
+        lesson.note(outcome)
+    return Run(
+        agent=agent,
+        problem=problem,
+        seed=seed,
+        steps=steps,
+        decisions=lesson.decisions,
+        interrupted=lesson.interrupted,
+        seconds=lesson.seconds,
+        result=outcome,
+        learning_gap=lesson.learning_gap(),
+        curve=lesson.curve,
+        settings=lesson.settings,
+        versions=versions(),
+        policy=policy,
+    )
+
+
+def evaluate(policy: Any, model: Model, seed: int) -> Score | Simulation:
+    if not is_online(policy):
+        return score(policy, model)
+    return simulate(policy, model, decisions=SIMULATED_DECISIONS[is_batched(policy)], seed=seed)
+
+
+def versions() -> dict[str, str]:
+    used = ["cbm-gym", *(name for name in _PACKAGES if name in sys.modules)]
+    return {"python": platform.python_version()} | {name: metadata.version(name) for name in used}

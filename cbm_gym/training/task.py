@@ -1,0 +1,110 @@
+"""What a learner is given: environments, a budget and a seed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+
+from cbm_gym.model import Model
+from cbm_gym.simulator.fleet import distinct_seeds
+from cbm_gym.uncertain.prior import Prior
+from cbm_gym.uncertain.regret import unknown_arguments
+from cbm_gym.wrappers import RecordRegret, vector
+
+
+class BudgetSpent(BaseException):
+    """Ends training at the step that would pass the budget. A learner need not catch it."""
+
+
+class Task:
+    """An agent is a function that takes a task and returns a policy or an online agent.
+
+    It may use the observations, rewards and info of the task's environments, and nothing else.
+
+    Attributes:
+        steps: The budget: how many decisions all its environments may take together.
+        seed: For all of the learner's randomness.
+        conditions: How many conditions, or readings, there are.
+        actions: How many actions there are.
+    """
+
+    def __init__(
+        self, problem: Model | Prior, steps: int, seed: int, on_step: Callable[[int], None]
+    ):
+        model = problem.model if isinstance(problem, Prior) else problem
+        self.steps, self.seed = steps, seed
+        self.conditions, self.actions = model.conditions, model.actions
+        self._problem, self._on_step = problem, on_step
+        self._seeds = np.random.default_rng(seed)
+        self._decisions = 0
+        self._policy: Any = None
+        self._settings: dict[str, Any] = {}
+        self._recorders: list[Any] = []
+
+    def make_envs(self, count: int) -> VectorEnv:
+        """A seeded vector environment that resets in the same step. Call `reset()` to start.
+
+        With known rates, play goes on without end. With unknown ones, episodes are truncated.
+        """
+        env_id, arguments = self._arguments()
+        envs = gym.make_vec(env_id, count, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
+        envs.reset(seed=self._next_seeds(count))  # type: ignore[arg-type]
+        return _MeteredVector(self._recorded(envs, vector.RecordRegret), self)
+
+    def make_env(self) -> gym.Env:
+        """The same, as a single environment."""
+        env_id, arguments = self._arguments()
+        env = gym.make(env_id, **arguments)
+        env.reset(seed=self._next_seeds(1)[0])
+        return _Metered(self._recorded(env, RecordRegret), self)
+
+    def track(self, policy: Any, **settings: Any) -> None:
+        """Name the policy as it now stands, or an object that goes on learning.
+
+        It is what the learning curve scores, and what is kept if the budget runs out or the user
+        presses Ctrl-C. `settings` are saved with the run.
+        """
+        self._policy = policy
+        self._settings |= settings
+
+    def _arguments(self) -> tuple[str, dict[str, Any]]:
+        if isinstance(self._problem, Prior):
+            return "CBMUnknown-v0", unknown_arguments(self._problem)
+        return "CBM-v0", {"scenario": self._problem, "max_episode_steps": -1}
+
+    def _next_seeds(self, count: int) -> list[int]:
+        return distinct_seeds(int(self._seeds.integers(2**63)), count)
+
+    def _recorded(self, env: Any, recorder: Callable[[Any], Any]) -> Any:
+        if isinstance(self._problem, Prior):
+            return env
+        self._recorders.append(recorder(env))
+        return self._recorders[-1]
+
+    def _spend(self, decisions: int) -> None:
+        if self._decisions + decisions > self.steps:
+            raise BudgetSpent
+        self._on_step(self._decisions)
+        self._decisions += decisions
+
+
+class _Metered(gym.Wrapper):
+    def __init__(self, env: gym.Env, task: Task):
+        super().__init__(env)
+        self._spend = task._spend
+
+    def step(self, action: Any) -> Any:
+        self._spend(1)
+        return self.env.step(action)
+
+
+class _MeteredVector(VectorWrapper):
+    def __init__(self, env: VectorEnv, task: Task):
+        super().__init__(env)
+        self._spend = task._spend
+
+    def step(self, actions: Any) -> Any:
+        self._spend(self.num_envs)
+        return self.env.step(actions)

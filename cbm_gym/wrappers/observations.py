@@ -1,0 +1,107 @@
+"""Showing a learner a view in place of the observation."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from cbm_gym.views import BeliefView, EventView, PosteriorView, View, Viewer
+from cbm_gym.wrappers.inner import inner
+
+
+class _Belief:
+    """Shows the exact chance of each condition, whether unscheduled, and the residual share."""
+
+    def _view(self, env: Any) -> View:
+        return BeliefView(inner(env, "model"))
+
+
+class _Events:
+    __doc__ = EventView.__doc__
+
+    def _view(self, env: Any) -> View:
+        return EventView(inner(env, "model"))
+
+
+class _Posterior:
+    __doc__ = PosteriorView.__doc__
+
+    def _view(self, env: Any) -> View:
+        return PosteriorView(inner(env, "prior", "CBMUnknown-v0"))
+
+
+class _Viewed(gym.Wrapper, RecordConstructorArgs):
+    _view: Any
+
+    def __init__(self, env: gym.Env):
+        RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+        self.view = self._view(env)
+        self._viewer, self.observation_space = Viewer(self.view), self.view.space
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._viewer.show(None, observation, info)[0].astype(np.float32), info
+
+    def step(self, action: Any) -> Any:
+        observation, *rest, info = self.env.step(action)
+        return self._viewer.show(action, observation, info)[0].astype(np.float32), *rest, info
+
+
+class _VectorViewed(VectorWrapper):
+    _view: Any
+
+    def __init__(self, env: VectorEnv):
+        VectorWrapper.__init__(self, env)
+        self.view = self._view(env)
+        self._viewer, self.single_observation_space = Viewer(self.view), self.view.space
+        self.observation_space = batch_space(self.view.space, self.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        mask, before = (options or {}).get("reset_mask"), self._viewer.last
+        observations, info = self.env.reset(seed=seed, options=options)
+        shown = self._viewer.show(None, observations, info)
+        if mask is not None and before is not None:
+            shown[~np.asarray(mask)] = before[~np.asarray(mask)]
+        return shown.astype(np.float32), info
+
+    def step(self, actions: Any) -> Any:
+        observations, *rest, info = self.env.step(actions)
+        if "final_obs" in info and self._viewer.last is not None:
+            ended = np.flatnonzero(info["_final_obs"])
+            final = self.view(
+                self._viewer.last[ended],
+                np.asarray(actions, int)[ended],
+                np.stack(info["final_obs"][ended]),
+                {key: values[ended] for key, values in info["final_info"].items()},
+            )
+            for i, row in zip(ended, final.astype(np.float32), strict=True):
+                info["final_obs"][i] = row
+        return self._viewer.show(actions, observations, info).astype(np.float32), *rest, info
+
+
+class BeliefObservation(_Belief, _Viewed):
+    __doc__ = _Belief.__doc__
+
+
+class EventObservation(_Events, _Viewed):
+    __doc__ = _Events.__doc__
+
+
+class PosteriorObservation(_Posterior, _Viewed):
+    __doc__ = _Posterior.__doc__
+
+
+class VectorBeliefObservation(_Belief, _VectorViewed):
+    __doc__ = _Belief.__doc__
+
+
+class VectorEventObservation(_Events, _VectorViewed):
+    __doc__ = _Events.__doc__
+
+
+class VectorPosteriorObservation(_Posterior, _VectorViewed):
+    __doc__ = _Posterior.__doc__
