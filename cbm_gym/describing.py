@@ -28,9 +28,12 @@ def threshold_of(plan: Plan, model: Model, condition: int) -> float | None:
 
 
 def describe(plan: Plan, model: Model) -> str:
-    """A line for each group of conditions that are treated alike, by the likeliest actions."""
-    likeliest = plan.table.argmax(-1)
-    plan = Plan.of_actions(plan.edges, likeliest[:-1], likeliest[-1], plan.actions)
+    """A line for each group of conditions that are treated alike.
+
+    Unscheduled chances are rounded to the likeliest action, as they can differ at every instant.
+    """
+    likeliest = np.eye(plan.actions)[plan.unscheduled.argmax(-1)]
+    plan = Plan(plan.edges, likeliest, plan.scheduled)
     noun, lines = "Reading" if model.sensor else "Condition", []
     conditions = range(1, model.conditions + 1)
     for advice, group in itertools.groupby(conditions, lambda c: _advice(plan, model, c)):
@@ -41,7 +44,11 @@ def describe(plan: Plan, model: Model) -> str:
 
 
 def _advice(plan: Plan, model: Model, condition: int) -> str:
-    scheduled = ACTION_NAMES[plan.scheduled[condition - 1].argmax()]
+    chances = plan.scheduled[condition - 1]
+    scheduled = ACTION_NAMES[chances.argmax()]
+    if chances.max() < 0.995:
+        named = zip(ACTION_NAMES, chances, strict=False)
+        scheduled = " or ".join(f"{name} ({chance:.0%})" for name, chance in named if chance)
     stretches = runs(plan, condition)[::-1]
     unscheduled = ACTION_NAMES[stretches[-1][2].argmax()]
     if len(stretches) > 1:

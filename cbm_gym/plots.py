@@ -2,7 +2,7 @@
 
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +13,6 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from cbm_gym import files
-from cbm_gym.checks import InputError
 from cbm_gym.describing import runs
 from cbm_gym.model import ACTION_NAMES, Model
 from cbm_gym.policies import Plan
@@ -23,21 +22,18 @@ if TYPE_CHECKING:
 
 ACTION_COLOURS = ("#E8E8E8", "#56B4E9", "#E69F00")
 LINE_COLOUR = "#0072B2"
-FORMATS = ("png", "svg", "pdf")
+_ABOVE: dict[str, Any] = {
+    "loc": "lower center",
+    "bbox_to_anchor": (0.5, 1),
+    "ncols": 4,
+    "frameon": False,
+}
 # The scheduled opportunity's column, in shares of the period.
 _COLUMN = (-0.16, -0.04)
 
 
 def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), dpi=110, layout="constrained")
-
-
-def check_plot_path(path: Path) -> str:
-    """The picture's format, if a new picture can go there."""
-    files.refuse_existing(path)
-    if path.suffix[1:].lower() not in FORMATS:
-        raise InputError(f"The plot's name must end in one of {', '.join(FORMATS)}, not {path}.")
-    return path.suffix[1:].lower()
 
 
 def save_figure(figure: Figure, path: Path, *, replace: bool = False) -> None:
@@ -79,8 +75,7 @@ def draw_policy(
             axes.vlines(switches, condition - 0.5, condition + 0.5, color="black", ls="--")
         handles.append(Line2D([], [], color="black", ls="--", label="optimal switch"))
     if legend:
-        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 4, "frameon": False}
-        axes.legend(handles=handles, columnspacing=1, handlelength=1.5, **place)
+        axes.legend(handles=handles, columnspacing=1, handlelength=1.5, **_ABOVE)
 
 
 def draw_curve(axes: Axes, decisions: list[int], gaps: list[float], headroom: float) -> None:
@@ -93,7 +88,7 @@ def draw_curve(axes: Axes, decisions: list[int], gaps: list[float], headroom: fl
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set(xlabel="decisions", ylabel="exact cost above the optimum")
     axes.set_ylim(min(0, *gaps), 3 * max(*gaps, headroom, 1e-4))
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    axes.legend(**_ABOVE)
 
 
 def draw_gaps(axes: Axes, gaps: dict[str, float]) -> None:

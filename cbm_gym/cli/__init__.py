@@ -5,7 +5,7 @@ import sys
 import typer
 
 from cbm_gym.checks import InputError
-from cbm_gym.cli import fit
+from cbm_gym.cli import fit, regret, scenarios, score, solve, train
 from cbm_gym.cli.output import printable
 
 app = typer.Typer(
@@ -17,11 +17,11 @@ app = typer.Typer(
 )
 
 
-@app.callback()
-def _group() -> None:
-    pass
-
-
+app.command()(scenarios.scenarios)
+app.command()(solve.solve)
+app.command()(train.train)
+app.command()(score.score)
+app.command()(regret.regret)
 app.command()(fit.fit)
 
 

@@ -1,10 +1,12 @@
 """Arguments that several commands share."""
 
 import tomllib
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from cbm_gym import files
 from cbm_gym.checks import InputError, shown
 from cbm_gym.model import Model
 from cbm_gym.scenarios import load
@@ -18,6 +20,19 @@ SetOption = Annotated[
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 SeedOption = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The random seed.")]
+
+
+def _new_picture(path: Path | None) -> Path | None:
+    if path is not None:
+        files.refuse_existing(path)
+        if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(f"--plot must end in .png, .svg or .pdf, not {shown(path.name)}.")
+    return path
+
+
+PlotOption = Annotated[
+    Path | None, typer.Option(callback=_new_picture, help="Draw the policy in this new file.")
+]
 
 
 def load_model(scenario: str, settings: list[str] | None) -> Model:

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import inspect
 import os
 import sys
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from cbm_gym.checks import InputError, shown, unknown
+from cbm_gym.checks import InputError, require_extra, shown, unknown
 from cbm_gym.model import Model
 from cbm_gym.uncertain.prior import Prior
 
@@ -40,6 +41,18 @@ def is_baseline(agent: object) -> bool:
     return isinstance(agent, Baseline | BayesianBaseline)
 
 
+def is_learner(name: str) -> bool:
+    """Whether a name means a function of a task, and not a finished policy or its files."""
+    if name.lower() in installed_agents():
+        return not is_baseline(find_agent(name))
+    if ":" not in name or os.path.exists(name):
+        return False
+    found = find_agent(name)
+    return (
+        inspect.isfunction(found) and next(iter(inspect.signature(found).parameters), "") == "task"
+    )
+
+
 def installed_agents() -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group="cbm_gym.agents")}
 
@@ -51,7 +64,12 @@ def find_agent(name: str) -> Any:
         point = installed.get(name) or installed.get(name.lower())
         if point is None:
             raise unknown("agent", name, [*sorted(installed), "or module:name"])
-        return point.load()
+        try:
+            return point.load()
+        except ModuleNotFoundError as error:
+            if error.name in ("torch", "stable_baselines3", "sb3_contrib"):
+                require_extra("train", f"Training {point.name}", error.name)
+            raise InputError(f"The agent {point.name} cannot be imported: {error}.") from None
     module_name, _, attribute = name.partition(":")
     module_name = module_name.removesuffix(".py")
     if not all(part.isidentifier() for part in f"{module_name}.{attribute}".split(".")):

@@ -60,15 +60,20 @@ def train(
     seed: int,
     progress: Callable[[int], None] = lambda decisions: None,
     *,
+    found: Any = None,
     draws: int = DRAWS,
     decisions_per_draw: int = DECISIONS,
+    drawing: Callable[[int], None] = lambda draws_done: None,
 ) -> Run:
-    """Ctrl-C ends the learning early and sets `interrupted`, if there is a policy to keep."""
-    lesson = Lesson(find_agent(agent), problem, steps, seed, progress)
+    """Ctrl-C ends the learning early and sets `interrupted`, if there is a policy to keep.
+
+    `found` is the agent itself, where its name is not enough to find it.
+    """
+    lesson = Lesson(found or find_agent(agent), problem, steps, seed, progress)
     policy, fresh_seed = lesson.policy, EVALUATION_SEEDS + seed
     outcome: Score | Simulation | Regret
     if isinstance(problem, Prior):
-        outcome = measure_regret(policy, problem, draws, decisions_per_draw, fresh_seed)
+        outcome = measure_regret(policy, problem, draws, decisions_per_draw, fresh_seed, drawing)
     else:
         outcome = evaluate(policy, problem, fresh_seed)
     if isinstance(outcome, Score):
@@ -90,10 +95,13 @@ def train(
     )
 
 
-def evaluate(policy: Any, model: Model, seed: int) -> Score | Simulation:
+def evaluate(
+    policy: Any, model: Model, seed: int, decisions: int | None = None, deterministic: bool = True
+) -> Score | Simulation:
     if not is_online(policy):
-        return score(policy, model)
-    return simulate(policy, model, decisions=SIMULATED_DECISIONS[is_batched(policy)], seed=seed)
+        return score(policy, model, deterministic=deterministic)
+    decisions = SIMULATED_DECISIONS[is_batched(policy)] if decisions is None else decisions
+    return simulate(policy, model, decisions=decisions, seed=seed, deterministic=deterministic)
 
 
 def versions() -> dict[str, str]:

@@ -48,11 +48,14 @@ def load_policy(source: str | os.PathLike[str], model: Scenario | None = None) -
     return open_policy(source, None if model is None else load(model), seed=0)
 
 
-def open_policy(source: str | os.PathLike[str], problem: Model | Prior | None, seed: int) -> Any:
+def open_policy(
+    source: str | os.PathLike[str], problem: Model | Prior | None, seed: int, network: bool = False
+) -> Any:
+    """`network` prefers a run's SB3 model to its switch points."""
     name, path = os.fspath(source), Path(source).expanduser()
     installed = installed_agents()
     if os.path.exists(path) and not (isinstance(source, str) and _is_baseline_name(name)):
-        return _from_folder(path) if path.is_dir() else _from_file(path)
+        return _from_folder(path, network) if path.is_dir() else _from_file(path)
     if os.path.exists(f"{path}.zip"):  # SB3's `save` adds the suffix unasked.
         return _from_file(Path(f"{path}.zip"))
     if ":" not in name and name.lower() not in installed:
@@ -83,8 +86,8 @@ def _from_file(path: Path) -> Any:
     return load_zip(path)
 
 
-def _from_folder(folder: Path) -> Any:
-    if (folder / POLICY).exists():
+def _from_folder(folder: Path, prefer_network: bool = False) -> Any:
+    if (folder / POLICY).exists() and not (prefer_network and (folder / NETWORK).exists()):
         return policy_file.read(folder / POLICY)
     if not (folder / RUN).exists():
         raise InputError(f"{folder} is not a run folder: it has neither {POLICY} nor {RUN}.")

@@ -41,6 +41,11 @@ class Regret:
     total_regrets: list[float]
 
 
+def check_size(draws: int, decisions: int) -> None:
+    whole("draws", draws, 2, MAX_DRAWS)
+    whole("decisions", decisions, 1, MAX_DECISIONS)
+
+
 def measure_regret(
     agent: Any,
     prior: Prior,
@@ -50,8 +55,7 @@ def measure_regret(
     progress: Callable[[int], None] = lambda draws_done: None,
 ) -> Regret:
     """Play an online agent or a policy. One seed gives every agent the same draws."""
-    draws = whole("draws", draws, 2, MAX_DRAWS)
-    decisions = whole("decisions", decisions, 1, MAX_DECISIONS)
+    check_size(draws, decisions)
     seeds = distinct_seeds(seed, draws)
     size = _DECISIONS_IN_MEMORY // decisions if is_batched(agent) else 1
     marks = np.unique(np.linspace(0, decisions - 1, _CURVE_POINTS).astype(int))

@@ -1,0 +1,116 @@
+"""Least-squares policy iteration for the average cost of a semi-Markov process.
+
+Q(s, a) = φ(s, a)·w, where each condition and action has a weight for the scheduled opportunity and
+a polynomial in the residual time. For the policy π, all the data so far give w and the cost rate ρ:
+
+    Σ φ(s, a)·[cost - ρ·duration + Q(s', π(s')) - Q(s, a)] = 0,    Σ Q(s, a) = 0.
+
+π then turns greedy, and so on. The data are kept as sums over fine bins of residual time, so a
+solution takes no longer as they grow.
+"""
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy import sparse
+
+from cbm_gym import Task
+
+ENVS = 1024
+ROUNDS = 40
+SWEEPS = 6
+BINS = 128
+DEGREE = 4
+RIDGE = 1e-3
+# Waiting is the useful way to explore, since only waiting leads to worn components.
+WAIT_CHANCE = 0.4
+RANDOM_CHANCE = 0.04
+
+
+def clock_features(unscheduled: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    polynomials = legvander(2 * shares - 1, DEGREE) * unscheduled[:, None]
+    return np.column_stack([1 - unscheduled, polynomials])
+
+
+class LinearPolicy:
+    def __init__(self, conditions: int, actions: int):
+        self.weights = np.zeros((conditions, actions, DEGREE + 2))
+
+    def predict(self, observations: np.ndarray) -> np.ndarray:
+        conditions, unscheduled, shares = observations[:, :3].T.astype(float)
+        weights = self.weights[conditions.astype(int) - 1]
+        return np.einsum("maf,mf->ma", weights, clock_features(unscheduled, shares)).argmin(1)
+
+
+class Experience:
+    """Sums by pair, which is a condition, an action and a slot; slot 0 is the scheduled one."""
+
+    def __init__(self, conditions: int, actions: int):
+        self.shape = conditions, actions, 1 + BINS
+        slots = np.arange(1 + BINS)
+        self.by_slot = clock_features(np.sign(slots), (slots - 0.5) / BINS)
+        self.features = sparse.kron(sparse.eye(conditions * actions), self.by_slot, "csr")
+        pairs = self.features.shape[0]
+        self.moves = sparse.csr_array((pairs, pairs // actions))
+        self.costs, self.durations = np.zeros(pairs), np.zeros(pairs)
+
+    def states(self, observations: np.ndarray) -> np.ndarray:
+        condition, unscheduled, share = observations[:, :3].T
+        slot = unscheduled * np.minimum(1 + np.floor(share * BINS), BINS)
+        return ((condition - 1) * (1 + BINS) + slot).astype(int)
+
+    def pairs(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        condition, slot = np.divmod(states, 1 + BINS)
+        return np.ravel_multi_index((condition, actions, slot), self.shape)
+
+    def add(self, steps: list[tuple[np.ndarray, ...]]) -> None:
+        pairs, following, costs, durations = map(np.concatenate, zip(*steps, strict=True))
+        self.moves += sparse.csr_array((np.ones(len(pairs)), (pairs, following)), self.moves.shape)
+        self.costs += np.bincount(pairs, costs, len(self.costs))
+        self.durations += np.bincount(pairs, durations, len(self.costs))
+
+    def greedy(self, weights: np.ndarray) -> np.ndarray:
+        """The best action in each state."""
+        return (weights @ self.by_slot.T).argmin(1).ravel()
+
+    def evaluate(self, actions: np.ndarray) -> np.ndarray:
+        """The weights of the policy that takes these actions."""
+        phi, visits = self.features, self.moves.sum(1)
+        following = self.moves @ phi[self.pairs(np.arange(len(actions)), actions)]
+        system = (phi.T @ (sparse.diags_array(visits) @ phi - following)).toarray()
+        system += RIDGE * np.eye(len(system))
+        # Time is counted in mean steps, so that its unit does not matter.
+        timing = phi.T @ self.durations * (visits.sum() / self.durations.sum())
+        bordered = np.block([[system, timing[:, None]], [phi.T @ visits, 0]])
+        solution = np.linalg.solve(bordered, np.append(phi.T @ self.costs, 0))
+        return solution[:-1].reshape(*self.shape[:2], -1)
+
+
+def agent(task: Task) -> LinearPolicy:
+    rng, count = np.random.default_rng(task.seed), max(1, min(ENVS, task.steps // 2000))
+    policy, data = (
+        LinearPolicy(task.conditions, task.actions),
+        Experience(task.conditions, task.actions),
+    )
+    task.track(policy, envs=count, rounds=ROUNDS, bins=BINS, degree=DEGREE)
+    task.track(policy, wait_chance=WAIT_CHANCE, random_chance=RANDOM_CHANCE)
+    envs = task.make_envs(count)
+    states, steps, total = data.states(envs.reset()[0]), [], task.steps // count
+    greedy, per_round = data.greedy(policy.weights), min(-(-total // ROUNDS), 1000)
+    for left in reversed(range(total)):
+        luck = rng.random(count)
+        actions = np.where(luck < WAIT_CHANCE, 0, greedy[states])
+        actions = np.where(luck < RANDOM_CHANCE, rng.integers(task.actions, size=count), actions)
+        observations, _, _, truncated, info = envs.step(actions)
+        following = data.states(observations)
+        if not truncated.any():  # After a truncation, `following` belongs to a new episode.
+            steps.append((data.pairs(states, actions), following, info["cost"], info["duration"]))
+        states = following
+        if left % per_round == 0 and steps:
+            data.add(steps)
+            steps.clear()
+            for _ in range(SWEEPS):
+                policy.weights, before = data.evaluate(greedy), greedy
+                greedy = data.greedy(policy.weights)
+                if (greedy == before).all():
+                    break
+    return policy

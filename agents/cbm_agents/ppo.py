@@ -1,0 +1,79 @@
+"""Stable-Baselines3's PPO, aimed at the cost per unit of time.
+
+Most decisions are about a new component, where acting only wastes money. Plain PPO learns that
+first, carries it over to the rare worn component, and can stop trying replacements there for good.
+Two things prevent it: each condition has inputs of its own, and a barrier keeps every action alive.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from gymnasium.vector import VectorEnv
+from stable_baselines3 import PPO
+from stable_baselines3.common.policies import ActorCriticPolicy
+
+from cbm_gym import Task, sb3
+from cbm_gym.sb3.features import ConditionFeatures
+from cbm_gym.sb3.predicting import Network
+from cbm_gym.views import ViewAgent
+from cbm_gym.wrappers import vector
+
+ENVS = 512
+LAYERS = [32, 32]
+LEARNING_RATE = 0.01
+SETTINGS: dict[str, Any] = {
+    "n_steps": 32,
+    "n_epochs": 3,
+    "gamma": 0.999,
+    "gae_lambda": 0.5,
+    "ent_coef": 0.003,
+}
+BATCHES = 4
+
+
+class BarrierPolicy(ActorCriticPolicy):
+    """Its "entropy" is the mean log chance of the actions.
+
+    Entropy's pull fades as an action's chance nears zero. This one's does not.
+    """
+
+    def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> Any:
+        values, log_chances, _ = super().evaluate_actions(obs, actions)
+        distribution: Any = self.action_dist.distribution
+        return values, log_chances, distribution.logits.mean(-1)
+
+
+def falling(rate: float) -> Callable[[float], float]:
+    return lambda remaining: rate * max(remaining, 0)
+
+
+def fleet_size(task: Task, most: int) -> int:
+    """Fewer environments for a small budget, so that it still has many updates."""
+    return max(1, min(most, task.steps // 2000))
+
+
+def agent(task: Task, view: Callable[[VectorEnv], Any] | None = None) -> Any:
+    """`view` is an observation wrapper. With one, the result is an online agent."""
+    torch.set_num_threads(1)  # More threads only slow so small a network.
+    count = fleet_size(task, ENVS)
+    envs: Any = view(task.make_envs(count)) if view else task.make_envs(count)
+    learner = PPO(
+        BarrierPolicy,
+        sb3.as_vec_env(vector.CentredReward(envs)),
+        learning_rate=falling(LEARNING_RATE),
+        batch_size=count * SETTINGS["n_steps"] // BATCHES,
+        policy_kwargs={
+            "net_arch": LAYERS,
+            "features_extractor_class": ConditionFeatures,
+            "features_extractor_kwargs": {"conditions": task.conditions},
+        },
+        seed=task.seed,
+        device="cpu",
+        **SETTINGS,
+    )
+    policy = ViewAgent(envs.view, Network(learner)) if view else learner
+    shape = {"envs": count, "layers": LAYERS, "batch_size": learner.batch_size}
+    task.track(policy, learning_rate=LEARNING_RATE, **shape, **SETTINGS)
+    learner.learn(task.steps)
+    return policy

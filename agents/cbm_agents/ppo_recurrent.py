@@ -1,0 +1,50 @@
+"""With a sensor: sb3-contrib's recurrent PPO on the raw events. It must learn its own filter."""
+
+from typing import Any
+
+import torch
+from sb3_contrib import RecurrentPPO
+
+from cbm_agents.ppo import falling, fleet_size
+from cbm_gym import Task, sb3
+from cbm_gym.sb3.features import ConditionFeatures
+from cbm_gym.sb3.predicting import Network
+from cbm_gym.views import ViewAgent
+from cbm_gym.wrappers import vector
+
+ENVS = 256
+LEARNING_RATE = 0.01
+NETWORK: dict[str, Any] = {"lstm_hidden_size": 16, "net_arch": [32]}
+SETTINGS: dict[str, Any] = {
+    "n_steps": 32,
+    "n_epochs": 3,
+    "gamma": 0.999,
+    "gae_lambda": 0.7,
+    "ent_coef": 0.01,
+}
+BATCHES = 2
+
+
+def agent(task: Task) -> ViewAgent:
+    torch.set_num_threads(1)
+    count = fleet_size(task, ENVS)
+    envs = vector.EventObservation(task.make_envs(count))
+    learner = RecurrentPPO(
+        "MlpLstmPolicy",
+        sb3.as_vec_env(vector.CentredReward(envs)),
+        learning_rate=falling(LEARNING_RATE),
+        batch_size=count * SETTINGS["n_steps"] // BATCHES,
+        policy_kwargs={
+            "features_extractor_class": ConditionFeatures,
+            "features_extractor_kwargs": {"conditions": task.conditions},
+            **NETWORK,
+        },
+        seed=task.seed,
+        device="cpu",
+        **SETTINGS,
+    )
+    policy = ViewAgent(envs.view, Network(learner))
+    shape = {"envs": count, "batch_size": learner.batch_size}
+    task.track(policy, learning_rate=LEARNING_RATE, **shape, **NETWORK, **SETTINGS)
+    learner.learn(task.steps)
+    return policy

@@ -1,0 +1,67 @@
+"""`cbm-gym solve`."""
+
+from typing import TYPE_CHECKING, Any
+
+from cbm_gym.cli.options import JsonFlag, PlotOption, ScenarioArgument, SetOption, load_model
+from cbm_gym.cli.output import say, say_json
+from cbm_gym.figures import amount, percent
+
+if TYPE_CHECKING:
+    from cbm_gym.solution import Solution
+
+_ATTRIBUTES = (
+    "cost",
+    "bounds",
+    "threshold",
+    "thresholds",
+    "simple_cost",
+    "corrective_cost",
+    "headroom",
+    "model",
+)
+
+
+def solution_document(best: "Solution") -> dict[str, Any]:
+    return {name: getattr(best, name) for name in _ATTRIBUTES}
+
+
+def solve(
+    scenario: ScenarioArgument,
+    settings: SetOption = None,
+    plot: PlotOption = None,
+    json: JsonFlag = False,
+) -> None:
+    """State the optimal policy, its cost and its saving over the simple rules."""
+    from cbm_gym import describing, policy_file, solution
+    from cbm_gym.exact.simple import best_simple_rule
+
+    model = load_model(scenario, settings)
+    best = solution.solve(model)
+    if plot:
+        from cbm_gym.cli import pictures
+
+        pictures.save_solution(plot, best, scenario)
+    if json:
+        policy = None if model.sensor else policy_file.to_document(best.policy)
+        say_json({**solution_document(best), "policy": policy})
+        return
+    say(f"The optimal policy (condition 1 is the worst, and {model.conditions} is new):")
+    say(best.describe())
+    say(f"\nIt costs {amount(best.cost)} per unit of time.")
+    if model.sensor:
+        lower, upper = best.bounds
+        say(
+            f"With a sensor the optimum is only bounded: from {amount(lower)} to {amount(upper)}, "
+            f"{percent(upper / lower - 1)} apart."
+        )
+    others = (
+        ("running to failure", best.corrective_cost),
+        ("the best simple rule", best.simple_cost),
+    )
+    for name, cost in others:
+        say(f"It saves {percent(1 - best.cost / cost)} on {name}, which costs {amount(cost)}.")
+    if best.headroom:
+        say("\nThe best simple rule, which ignores the clock:")
+        say(describing.describe(best_simple_rule(model)[0], model))
+    if plot:
+        say(f"\nPlot: {plot}")

@@ -1,0 +1,28 @@
+"""Network inputs that keep the conditions apart. Saved models name this class, so it stays here."""
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+
+
+class ConditionFeatures(BaseFeaturesExtractor):
+    """Gives each condition its own inputs: is it scheduled, is it unscheduled, and the clock.
+
+    As a number, the condition invites a network to treat a worn component like a new one.
+    This takes the plain observation, or any of the observation wrappers' views.
+    """
+
+    def __init__(self, observation_space: spaces.Box, conditions: int):
+        self.conditions, self.plain = conditions, observation_space.shape == (3,)
+        extra = 0 if self.plain else observation_space.shape[0] - conditions - 2
+        super().__init__(observation_space, 3 * conditions + extra)
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        if self.plain:
+            levels = torch.arange(1, self.conditions + 1, device=observations.device)
+            weights, rest = (observations[:, :1] == levels).float(), observations[:, 1:]
+        else:
+            weights, rest = observations[:, : self.conditions], observations[:, self.conditions :]
+        unscheduled, share = rest[:, :1], rest[:, 1:2]
+        when = 1 - unscheduled, unscheduled, unscheduled * (4 * share - 2)
+        return torch.cat([*(weights * column for column in when), rest[:, 2:]], dim=1)
