@@ -9,6 +9,8 @@ a polynomial in the residual time. For the policy π, all the data so far give w
 solution takes no longer as they grow.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import sparse
@@ -62,7 +64,7 @@ class Experience:
         condition, slot = np.divmod(states, 1 + BINS)
         return np.ravel_multi_index((condition, actions, slot), self.shape)
 
-    def add(self, steps: list[tuple[np.ndarray, ...]]) -> None:
+    def add(self, steps: Sequence[tuple[np.ndarray, ...]]) -> None:
         pairs, following, costs, durations = map(np.concatenate, zip(*steps, strict=True))
         self.moves += sparse.csr_array((np.ones(len(pairs)), (pairs, following)), self.moves.shape)
         self.costs += np.bincount(pairs, costs, len(self.costs))

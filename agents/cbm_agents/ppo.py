@@ -32,16 +32,21 @@ SETTINGS: dict[str, Any] = {
 BATCHES = 4
 
 
-class BarrierPolicy(ActorCriticPolicy):
-    """Its "entropy" is the mean log chance of the actions.
+class Barrier:
+    """Makes a policy's "entropy" the mean log chance of the actions.
 
     Entropy's pull fades as an action's chance nears zero. This one's does not.
     """
 
-    def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> Any:
-        values, log_chances, _ = super().evaluate_actions(obs, actions)
-        distribution: Any = self.action_dist.distribution
-        return values, log_chances, distribution.logits.mean(-1)
+    action_dist: Any
+
+    def evaluate_actions(self, *arguments: Any, **named: Any) -> Any:
+        values, log_chances, _ = super().evaluate_actions(*arguments, **named)  # type: ignore[misc]
+        return values, log_chances, self.action_dist.distribution.logits.mean(-1)
+
+
+class BarrierPolicy(Barrier, ActorCriticPolicy):
+    """Saved models name this class, so it stays here."""
 
 
 def falling(rate: float) -> Callable[[float], float]:

@@ -4,8 +4,9 @@ from typing import Any
 
 import torch
 from sb3_contrib import RecurrentPPO
+from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 
-from cbm_agents.ppo import falling, fleet_size
+from cbm_agents.ppo import Barrier, falling, fleet_size
 from cbm_gym import Task, sb3
 from cbm_gym.sb3.features import ConditionFeatures
 from cbm_gym.sb3.predicting import Network
@@ -19,10 +20,14 @@ SETTINGS: dict[str, Any] = {
     "n_steps": 32,
     "n_epochs": 3,
     "gamma": 0.999,
-    "gae_lambda": 0.7,
-    "ent_coef": 0.01,
+    "gae_lambda": 0.5,
+    "ent_coef": 0.003,
 }
 BATCHES = 2
+
+
+class RecurrentBarrierPolicy(Barrier, RecurrentActorCriticPolicy):
+    """Saved models name this class, so it stays here."""
 
 
 def agent(task: Task) -> ViewAgent:
@@ -30,7 +35,7 @@ def agent(task: Task) -> ViewAgent:
     count = fleet_size(task, ENVS)
     envs = vector.EventObservation(task.make_envs(count))
     learner = RecurrentPPO(
-        "MlpLstmPolicy",
+        RecurrentBarrierPolicy,
         sb3.as_vec_env(vector.CentredReward(envs)),
         learning_rate=falling(LEARNING_RATE),
         batch_size=count * SETTINGS["n_steps"] // BATCHES,
