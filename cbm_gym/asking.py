@@ -50,7 +50,8 @@ def asker(policy: Any, model: Model, deterministic: bool = True) -> Ask:
     else:
         raise InputError(
             "A policy is a function of one observation, or an object with a batched predict, "
-            f"not {shown(policy)}. For a name or a file, use cbm_gym.load_policy."
+            f"not {shown(policy)}. For a name or a file, use cbm_gym.load_policy; for a solution "
+            "or a score, its .policy."
         )
     return lambda observations: as_chances(answer(observations.copy()), len(observations), model)
 

@@ -30,6 +30,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
             data = b"" if size > limit else file.read(limit + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"Cannot read {shown(str(path))}: {error}.") from None
     if max(size, len(data)) > limit:
         raise InputError(f"{path} is over the limit of {limit / 2**20:g} MiB for such a file.")
     return data
@@ -38,14 +40,23 @@ def read_bytes(path: Path, limit: int) -> bytes:
 def decode(data: bytes) -> str:
     """Text with Unix line ends, from UTF-8, -16 or -32, or else the Windows code page."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:200]:
-        # UTF-16 with no mark: the zero is the high byte of each ASCII character.
-        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    if encoding == "utf-8":
+        encoding = _unmarked(data[:2000])
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unmarked(head: bytes) -> str:
+    """UTF-16 has a zero as the high byte of each ASCII character. Stray zeros, or a run of them
+    as padding, do not favour one side so strongly.
+    """
+    excess = head[::2].count(0) - head[1::2].count(0)
+    if abs(excess) <= max(1, len(head) // 20):
+        return "utf-8"
+    return "utf-16-be" if excess > 0 else "utf-16-le"
 
 
 def parse_json(text: str, path: Path) -> dict[str, Any]:
@@ -77,7 +88,9 @@ def check_format(version: object, source: object) -> None:
 def read_json(path: Path) -> dict[str, Any]:
     """A file that `write_json` wrote."""
     document = parse_json(decode(read_bytes(path, MAX_JSON_BYTES)), path)
-    check_format(document.pop("format", None), path)
+    if "format" not in document:
+        raise InputError(f'{path} has no "format". If you wrote it, add "format": {FORMAT}.')
+    check_format(document.pop("format"), path)
     return document
 
 

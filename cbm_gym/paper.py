@@ -171,7 +171,10 @@ def _threshold(model: Model, threshold: float) -> float:
 def _times(model: Model, residual_times: ArrayLike) -> np.ndarray:
     if not model.has_schedule:
         raise InputError("There is no residual time without a schedule: give a finite period.")
-    times = np.asarray(residual_times, float)
+    try:
+        times = np.asarray(residual_times, float)
+    except (TypeError, ValueError):
+        times = np.array(math.nan)
     if not ((times >= 0) & (times <= model.period)).all():
-        raise InputError(f"residual_times must be from 0 to the period, {model.period:g}.")
+        raise InputError(f"residual_times must be numbers from 0 to the period, {model.period:g}.")
     return times

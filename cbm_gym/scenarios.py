@@ -41,7 +41,7 @@ def load(scenario: Scenario = "paper", **overrides: Any) -> Model:
         )
     if isinstance(scenario, str) and scenario.lower() in built_in():
         return _build(built_in()[scenario.lower()], overrides)
-    path = Path(scenario).expanduser()
+    path = Path(os.path.expanduser(scenario))
     if not os.path.isfile(path) and not path.suffix and len(path.parts) <= 1:
         raise unknown("scenario", str(scenario), [*built_in(), "or a TOML or JSON file"])
     fields = _read(path)
