@@ -23,6 +23,10 @@ _MOST_COMPILED_SWITCHES = 200
 _DECISIONS_PER_CALL = 2**19
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def is_batched(policy: Any) -> bool:
     """Whether it can play many components at once."""
     return not is_online(policy) or is_recurrent(policy) or getattr(policy, "batched", False)
@@ -131,8 +135,7 @@ class ThreadedPlayer:
     """
 
     def __init__(self, plan: Plan, model: Model, seeds: list[int]):
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        share = max(BLOCK_SIZE, -(-len(seeds) // (cores or 1)))
+        share = max(BLOCK_SIZE, -(-len(seeds) // usable_cores()))
         firsts = range(0, len(seeds), share)
         self._parts = [CompiledPlayer(plan, model, seeds[k : k + share]) for k in firsts]
 

@@ -78,15 +78,19 @@ def draw_policy(
         axes.legend(handles=handles, columnspacing=1, handlelength=1.5, **_ABOVE)
 
 
-def draw_curve(axes: Axes, decisions: list[int], gaps: list[float], headroom: float) -> None:
-    """The exact gap while learning, on a scale that is logarithmic down to 0.01%."""
-    axes.plot(decisions, gaps, color=LINE_COLOUR, marker=".", label="agent", clip_on=False)
-    if headroom:
-        axes.axhline(headroom, color="#D55E00", ls=":", label="best simple rule")
+def scale_curve(axes: Axes) -> None:
+    """Gap against decisions, on a scale that is logarithmic down to 0.01%."""
     axes.set_yscale("symlog", linthresh=1e-4, linscale=0.5)
     axes.yaxis.set_major_formatter(lambda gap, _: f"{100 * gap:g}%")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set(xlabel="decisions", ylabel="exact cost above the optimum")
+
+
+def draw_curve(axes: Axes, decisions: list[int], gaps: list[float], headroom: float) -> None:
+    axes.plot(decisions, gaps, color=LINE_COLOUR, marker=".", label="agent", clip_on=False)
+    if headroom:
+        axes.axhline(headroom, color="#D55E00", ls=":", label="best simple rule")
+    scale_curve(axes)
     axes.set_ylim(min(0, *gaps), 3 * max(*gaps, headroom, 1e-4))
     axes.legend(**_ABOVE)
 

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from cbm_gym.checks import InputError
-from cbm_gym.cli import fit, regret, scenarios, score, solve, train
+from cbm_gym.cli import bench, fit, regret, scenarios, score, solve, train
 from cbm_gym.cli.output import printable
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app.command()(scenarios.scenarios)
 app.command()(solve.solve)
 app.command()(train.train)
 app.command()(score.score)
+app.command()(bench.bench)
 app.command()(regret.regret)
 app.command()(fit.fit)
 

@@ -1,0 +1,1 @@
+"""The benchmark: which runs there are, where they are done and kept, and the report."""

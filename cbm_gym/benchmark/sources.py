@@ -1,0 +1,73 @@
+"""An agent's own source files: to tell when it has changed, and to send it to other machines."""
+
+import ast
+import hashlib
+import importlib.util
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from cbm_gym.training.agents import installed_agents
+
+
+def fingerprint(agent: str) -> str:
+    """It does not change with comments, docstrings or layout."""
+    code = [_without_docstrings(text) for _, text in sorted(_sources(agent)[1].items())]
+    return hashlib.sha256("\n".join(code).encode()).hexdigest()[:16]
+
+
+def uninstalled_sources(agent: str) -> dict[str, str]:
+    """By relative path, the files of an agent that lives in the working folder."""
+    root, sources = _sources(agent)
+    return sources if root == Path.cwd().resolve() else {}
+
+
+def _sources(agent: str) -> tuple[Path | None, dict[str, str]]:
+    """For an imported agent: its module, and what that imports from its package or folder."""
+    start = agent.partition(":")[0] if ":" in agent else installed_agents()[agent].module
+    start = start.removesuffix(".py")
+    file = Path(getattr(sys.modules[start], "__file__", None) or "")
+    if file.suffix != ".py":
+        return None, {}
+    root = file.absolute().parents[start.count(".") + (file.stem == "__init__")].resolve()
+    sources: dict[str, str] = {}
+    waiting = [start]
+    while waiting:
+        parts = waiting.pop().split(".")
+        nearby = root == Path.cwd().resolve() or parts[0] == start.partition(".")[0]
+        if not nearby or parts[0] == "cbm_gym":
+            continue
+        if parts[:-1]:
+            waiting.append(".".join(parts[:-1]))
+        for path in (Path(*parts, "__init__.py"), Path(*parts[:-1], f"{parts[-1]}.py")):
+            if path.as_posix() not in sources and (root / path).is_file():
+                text = importlib.util.decode_source((root / path).read_bytes())
+                sources[path.as_posix()] = text
+                waiting += _imported(text, path.parent.parts)
+    return root, sources
+
+
+def _parsed(text: str) -> ast.Module:
+    try:
+        return ast.parse(text)
+    except SyntaxError:  # Imported late, if ever. The run will report it.
+        return ast.parse(f"source = {text!r}")
+
+
+def _imported(text: str, package: tuple[str, ...]) -> Iterator[str]:
+    for node in ast.walk(_parsed(text)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else ()
+            for alias in node.names:
+                yield ".".join(filter(None, (*base, node.module, alias.name)))
+
+
+def _without_docstrings(text: str) -> str:
+    tree = _parsed(text)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            node.body = node.body[ast.get_docstring(node) is not None :]
+    # Python versions differ in the brackets that they write.
+    return ast.unparse(tree).replace("(", "").replace(")", "")
