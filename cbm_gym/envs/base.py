@@ -51,12 +51,17 @@ class FleetEnv:
             spec = dataclasses.replace(spec, kwargs=kwargs)
         self._spec = spec
 
-    def _choose_rates(self, chosen: np.ndarray, options: dict[str, Any]) -> None:
+    def _pinned(self, options: dict[str, Any]) -> dict[str, Any]:
+        """The rates that a reset's options pin."""
         if options:
             raise InputError(
                 f"CBM-v0 takes no reset option {shown(next(iter(options)))}. Give the model's "
                 "fields to gym.make, or use CBMUnknown-v0 to change rates between episodes."
             )
+        return {}
+
+    def _choose_rates(self, chosen: np.ndarray, pinned: dict[str, Any]) -> None:
+        """Known rates stay as they are."""
 
     def _bad_action(self, wanted: str, given: object) -> InputError:
         names = ACTION_NAMES[: self.model.actions]

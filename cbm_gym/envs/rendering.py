@@ -49,6 +49,9 @@ def _draw(axes: "Axes", events: np.ndarray, conditions: int) -> None:
 
     times, levels, kinds = events.T
     axes.step(times, levels, where="post", color="#222222", zorder=2)
+    axes.plot(times[-1], levels[-1], ".", color="#222222")  # The first frame has no line yet.
+    if not np.ptp(times):
+        axes.set_xlim(times[0] - 0.05, times[0] + 1)
     for kind, colour, line in ((SCHEDULED, "#0072B2", "-"), (UNSCHEDULED, "#999999", ":")):
         label = _OPPORTUNITIES[kind][1]
         at = times[kinds == kind]

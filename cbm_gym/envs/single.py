@@ -54,12 +54,13 @@ class CBMEnv(FleetEnv, gym.Env[np.ndarray, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        pinned = self._pinned(options or {})
         super().reset(seed=seed)
         only = np.zeros(1, np.int64)
         if self._seeded_with is not self.np_random:
             self._fleet.seed(only, [int(self.np_random.integers(2**63)) if seed is None else seed])
             self._seeded_with = self.np_random
-        self._choose_rates(only, options or {})
+        self._choose_rates(only, pinned)
         self._fleet.restart(only)
         self._allowed_actions = self.model.actions
         return self._fleet.observe()[0], dict.fromkeys(self._fleet.info_keys, 0.0)

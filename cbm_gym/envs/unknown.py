@@ -51,8 +51,10 @@ class DrawnRates(FleetEnv):
         self.prior = Prior(self.model, shape, draw_unscheduled_rate)
         self._own_prior = prior
 
-    def _choose_rates(self, chosen: np.ndarray, options: dict[str, Any]) -> None:
-        pinned = self._checked(options, "reset option")
+    def _pinned(self, options: dict[str, Any]) -> dict[str, Any]:
+        return self._checked(options, "reset option")
+
+    def _choose_rates(self, chosen: np.ndarray, pinned: dict[str, Any]) -> None:
         chances = self._fleet.uniform(chosen, 1 + self.model.conditions)
         if self._own_prior is None:
             rates = self.prior.quantiles(chances)

@@ -80,10 +80,10 @@ class CBMVectorEnv(FleetEnv, VectorEnv):
     ) -> tuple[ndarray, dict[str, Any]]:
         options = dict(options or {})
         mask = self._reset_mask(options.pop("reset_mask", None))
-        chosen = np.flatnonzero(mask)
+        chosen, pinned = np.flatnonzero(mask), self._pinned(options)
         self._seed(seed, chosen)
         figures = empty(self._figure_shape)
-        self._restart(chosen, figures, options)
+        self._restart(chosen, figures, pinned)
         self._started = True
         return self._fleet.observe(), self._info(figures, mask)
 
@@ -156,8 +156,8 @@ class CBMVectorEnv(FleetEnv, VectorEnv):
         info = self._info(figures, np.ones_like(truncated)) | final
         return self._fleet.observe(), rewards, np.zeros_like(truncated), truncated, info
 
-    def _restart(self, chosen: ndarray, figures: ndarray, options: dict[str, Any]) -> None:
-        self._choose_rates(chosen, options)
+    def _restart(self, chosen: ndarray, figures: ndarray, pinned: dict[str, Any]) -> None:
+        self._choose_rates(chosen, pinned)
         self._fleet.restart(chosen)
         figures[:, chosen] = 0
         self._deadlines[chosen] = self._steps + self._episode_steps

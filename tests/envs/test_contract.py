@@ -1,0 +1,226 @@
+"""What Gymnasium's users rely on, for both ids."""
+
+import copy
+import json
+import math
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils.env_checker import check_env
+
+import cbm_gym
+from cbm_gym import InputError
+from plays import FIGURES, IDS, VARIANTS, play, some_actions
+
+pytestmark = pytest.mark.filterwarnings("error")
+both_ids = pytest.mark.parametrize("env_id", IDS)
+
+
+@pytest.fixture(params=VARIANTS)
+def env(request):
+    env_id, arguments = VARIANTS[request.param]
+    return gym.make(env_id, **arguments)
+
+
+def actions_for(env, steps=60):
+    return some_actions(steps, env.action_space.n)
+
+
+def test_every_registered_id_is_covered_and_has_string_entry_points():
+    ours = [spec for spec in gym.registry.values() if str(spec.entry_point).startswith("cbm_gym.")]
+    assert tuple(spec.id for spec in ours) == IDS
+    assert all(spec.vector_entry_point.startswith("cbm_gym.") for spec in ours)
+
+
+def test_gymnasiums_checker_has_no_warning(env):
+    check_env(env.unwrapped)
+
+
+@both_ids
+def test_the_default_is_the_paper_and_fields_override_it(env_id):
+    assert gym.make(env_id).unwrapped.model == cbm_gym.load("paper")
+    env = gym.make(env_id, scenario="sharp", period=2)
+    assert env.unwrapped.model == cbm_gym.load("sharp", period=2)
+
+
+@both_ids
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [({"peroid": 2}, "Did you mean 'period'"), ({"scenario": "shrap"}, "Did you mean 'sharp'")],
+)
+def test_a_misspelt_argument_is_refused(env_id, arguments, message):
+    for make in (gym.make, gym.make_vec):
+        with pytest.raises(InputError, match=message):
+            make(env_id, **arguments)
+
+
+def test_an_episode_starts_new_at_the_first_kind_of_opportunity():
+    assert gym.make("CBM-v0", scenario="five-conditions").reset()[0].tolist() == [5, 0, 0]
+    assert gym.make("CBM-v0", period=math.inf).reset()[0].tolist() == [2, 1, 1]
+
+
+def test_outputs_are_built_in_types_inside_the_space(env):
+    observation, first_info = env.reset(seed=0)
+    keys = [*FIGURES, "time_since_failure"] if env.unwrapped.model.sensor else list(FIGURES)
+    assert first_info == dict.fromkeys(keys, 0.0)
+    assert observation in env.observation_space
+    for action in actions_for(env, 200):
+        observation, reward, terminated, truncated, info = env.step(action)
+        assert observation.dtype == np.float32 and observation in env.observation_space
+        assert terminated is False and truncated is False
+        assert list(info) == keys and reward == -info["cost"]
+        assert {type(value) for value in (reward, *info.values(), *first_info.values())} == {float}
+
+
+def test_stored_observations_and_infos_never_change(env):
+    kept, copies = [], []
+    for action in [None, *actions_for(env), None, 0]:
+        kept.append(env.reset(seed=1) if action is None else env.step(action))
+        copies.append(copy.deepcopy(kept[-1]))
+    np.testing.assert_equal(kept, copies)
+
+
+def test_writing_into_outputs_changes_no_play(env):
+    env.reset(seed=1)
+    expected = play(env, actions_for(env))
+    outputs = env.reset(seed=1)
+    for action, step in zip(actions_for(env), expected, strict=True):
+        outputs[0][:] = -1
+        outputs[-1].clear()
+        outputs = env.step(action)
+        assert (outputs[0].tolist(), *outputs[1:]) == step
+
+
+@both_ids
+@pytest.mark.parametrize("kind", [np.int64, np.int32, np.uint8, np.array])
+def test_actions_may_be_any_kind_of_integer(env_id, kind):
+    env, actions = gym.make(env_id), some_actions(40).tolist()
+    env.reset(seed=0)
+    expected = play(env, actions)
+    env.reset(seed=0)
+    assert play(env, map(kind, actions)) == expected
+
+
+@both_ids
+@pytest.mark.parametrize(
+    "action", [2, -1, 2**70, 1.0, 0.5, math.nan, "1", None, [1], np.array([0, 1]), np.array(1.0)]
+)
+def test_an_action_outside_the_space_is_refused_and_changes_nothing(env_id, action):
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    untouched = copy.deepcopy(env)
+    with pytest.raises(InputError, match=r"0 \(do nothing\), 1 \(replace\), not"):
+        env.step(action)
+    assert play(env, [0] * 5) == play(untouched, [0] * 5)
+
+
+@both_ids
+def test_stepping_before_a_reset_is_refused(env_id):
+    with pytest.raises(gym.error.ResetNeeded):
+        gym.make(env_id).step(0)
+    with pytest.raises(gym.error.ResetNeeded):
+        gym.make_vec(env_id, 2).step([0, 0])
+
+
+@both_ids
+def test_an_unknown_reset_option_is_refused(env_id):
+    with pytest.raises(InputError, match="'period'"):
+        gym.make(env_id).reset(options={"period": 2})
+
+
+@both_ids
+@pytest.mark.parametrize(("limit", "ends"), [(None, [1000]), (400, [400, 800]), (-1, [])])
+def test_a_time_limit_truncates_and_never_terminates(env_id, limit, ends):
+    env = gym.make(env_id, max_episode_steps=limit)
+    env.reset(seed=0)
+    _, _, terminated, truncated, _ = zip(*play(env, [0] * 1100), strict=True)
+    assert (np.flatnonzero(truncated) + 1).tolist() == ends and not any(terminated)
+
+
+def test_a_seed_fixes_every_later_episode_and_each_episode_differs(env):
+    def episodes(seed):
+        env.reset(seed=seed)
+        first = play(env, actions_for(env))
+        env.reset()
+        return first, play(env, actions_for(env))
+
+    first, second = episodes(3)
+    assert episodes(3) == (first, second)
+    assert first != second and episodes(4)[0] != first
+
+
+@both_ids
+def test_unseeded_environments_differ_unless_given_equal_generators(env_id):
+    def played(generator=None):
+        env = gym.make(env_id)
+        if generator:
+            env.np_random = generator
+        env.reset()
+        return play(env, [0] * 20)
+
+    assert played() != played()
+    assert played(np.random.default_rng(0)) == played(np.random.default_rng(0))
+
+
+def test_a_reset_in_mid_episode_clears_the_clock_and_every_counter(env):
+    fresh = copy.deepcopy(env)
+    env.reset(seed=0)
+    play(env, [0] * 333)
+    observation, info = env.reset()
+    assert not observation[3:].any() and not any(info.values())
+    steps = play(env, [0] * 1000)
+    assert steps[0][4]["time"] == pytest.approx(steps[0][4]["duration"])
+    assert [step[3] for step in steps] == [False] * 999 + [True]
+
+    play(env, [0] * 333)
+    np.testing.assert_equal(env.reset(seed=5), fresh.reset(seed=5))
+    assert play(env, actions_for(env)) == play(fresh, actions_for(env))
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_plays_on_exactly_as_the_original(env, duplicate):
+    env.reset(seed=0)
+    play(env, actions_for(env, 970))
+    twin = duplicate(env)
+    assert play(env, actions_for(env)) == play(twin, actions_for(env))
+
+
+@both_ids
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {},
+        {"scenario": cbm_gym.load("repair", period=math.inf)},
+        {"period": math.inf, "wear_rates": np.array([1, 0.5]), "cost_failure": np.float32(9e3)},
+        {"repair": cbm_gym.Repair(cost_scheduled=1, cost_unscheduled=2)},
+    ],
+)
+def test_the_spec_round_trips_through_strict_json(env_id, arguments):
+    env = gym.make(env_id, **arguments)
+    text = env.spec.to_json()
+    json.loads(text, parse_constant=pytest.fail)
+    again = gym.make(EnvSpec.from_json(text))
+    assert again.spec == env.spec and again.unwrapped.model == env.unwrapped.model
+
+
+@both_ids
+def test_a_scenario_file_is_an_argument(env_id, tmp_path):
+    path, model = tmp_path / "pump.toml", cbm_gym.load("repair")
+    cbm_gym.scenarios.save(model, path)
+    spec = EnvSpec.from_json(gym.make(env_id, scenario=path).spec.to_json())
+    assert gym.make(spec).unwrapped.model == model
+
+
+@both_ids
+def test_the_optimal_policy_and_its_values_are_one_call_away(env_id):
+    env = gym.make(env_id, scenario="sharp")
+    best, observation, taken = cbm_gym.solve(env.unwrapped.model), env.reset(seed=0)[0], set()
+    for _ in range(200):
+        action, values = best.policy(observation), best.action_values(observation)
+        assert values[action] == values.min()
+        taken.add(action)
+        observation = env.step(action)[0]
+    assert taken == {0, 1}
