@@ -107,14 +107,14 @@ class StepPlayer:
 class CompiledPlayer:
     """Plays a deterministic plan in compiled code, and values only its mistakes."""
 
-    def __init__(self, plan: Plan, model: Model, seeds: list[int]):
+    def __init__(self, plan: Plan, model: Model, seeds: list[int], rounds_per_call: int):
         self._fleet, self.ledger = _started(model, seeds), RegretLedger(model, len(seeds))
         plans = plan, fully_observed(model).plan
         starts = np.union1d(plan.edges, plans[1].edges)[:-1]
         self._switches = starts[1:].copy()
         self._actions = np.zeros((2, 1 + len(starts), 1 + model.conditions), np.uint8)
         self._actions[..., 1:] = [p.table[[-1, *p.stretch_at(starts)]].argmax(-1) for p in plans]
-        self._noted = np.empty((_DECISIONS_PER_CALL, 5), np.float32)
+        self._noted = np.empty((rounds_per_call * len(seeds), 5), np.float32)
         self.stopped = False
 
     def play(self, rounds: int) -> np.ndarray:
@@ -137,7 +137,9 @@ class ThreadedPlayer:
     def __init__(self, plan: Plan, model: Model, seeds: list[int]):
         share = max(BLOCK_SIZE, -(-len(seeds) // usable_cores()))
         firsts = range(0, len(seeds), share)
-        self._parts = [CompiledPlayer(plan, model, seeds[k : k + share]) for k in firsts]
+        # The same for any number of cores, or regrets would be summed in another order.
+        rounds = _DECISIONS_PER_CALL // len(seeds)
+        self._parts = [CompiledPlayer(plan, model, seeds[k : k + share], rounds) for k in firsts]
 
     @property
     def largest_regret(self) -> float:

@@ -24,6 +24,8 @@ class Solution:
     Attributes:
         cost: The least cost that any policy has. With a sensor, the middle of `bounds`.
         bounds: A lower and an upper bound on it.
+        upper_bound_is_simulated: Whether the upper one is a confidence limit of four standard
+            errors. That happens only with a sensor, where exact bounds are over 1% apart.
         policy: The optimal policy. With a sensor, an online agent that acts on the belief.
         threshold: t* in time units; `math.inf` if no unscheduled opportunity is ever taken;
             None outside the paper's model.
@@ -34,11 +36,13 @@ class Solution:
         self.threshold = paper.optimal_threshold(model) if paper.applies(model) else None
         optimum: Any = fully_observed(model)
         self.policy: Any = optimum.plan
+        self.upper_bound_is_simulated = False
         if model.sensor:
             from cbm_gym.sensing.optimum import sensor_optimum
 
             optimum = sensor_optimum(model)
             self.policy = optimum.agent()
+            self.upper_bound_is_simulated = optimum.upper_bound_is_simulated
         self.cost: float = optimum.cost
         self.bounds: tuple[float, float] = optimum.bounds
 

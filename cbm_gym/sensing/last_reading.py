@@ -16,6 +16,7 @@ from cbm_gym.model import Model
 from cbm_gym.policies import Plan
 
 _ROUNDS = 30
+_FINER = 16
 _STEP_SIZES = 0.5 ** np.arange(8)
 
 
@@ -25,15 +26,28 @@ def best_of_last_reading(model: Model) -> tuple[Plan, float]:
     cells = 1 if not model.has_schedule else 512 if chain.n <= 4 else 64 if chain.n <= 16 else 16
     edges = np.linspace(0, 1, cells + 1)
     plans = [fully_observed(model).plan, best_simple_rule(model)[0]]
-    for start in plans.copy():
-        rows = [*start.stretch_at(edges[:-1] + 0.5 / cells), -1]
-        table = _descend(chain, edges, start.table[rows])
-        rounded = np.eye(model.actions)[table.argmax(-1)]
-        plans += [Plan(edges, t[:-1], t[-1]) for t in (rounded, table)]
+    plans += [plan for start in plans for plan in _improved(chain, edges, start)]
+    best, _ = _cheapest(chain, plans)
+    switches = best.edges[1:-1, None]
+    if 0 < len(switches) <= cells // 4:
+        near = switches + np.linspace(-1, 1, 2 * _FINER + 1) / cells
+        plans += _improved(chain, np.union1d(edges, near.clip(0, 1)), best)
+    return _cheapest(chain, plans)
+
+
+def _cheapest(chain: Chain, plans: list[Plan]) -> tuple[Plan, float]:
     costs = np.array([chain.cost(plan) for plan in plans])
     # The earlier plans are the plainer ones.
     first = int(np.argmax(costs <= costs.min() * (1 + 1e-7)))
     return plans[first], float(costs[first])
+
+
+def _improved(chain: Chain, edges: np.ndarray, start: Plan) -> list[Plan]:
+    """The local optimum on these edges, first rounded to certain actions and then as it is."""
+    rows = [*start.stretch_at((edges[:-1] + edges[1:]) / 2), -1]
+    table = _descend(chain, edges, start.table[rows])
+    rounded = np.eye(chain.model.actions)[table.argmax(-1)]
+    return [Plan(edges, t[:-1], t[-1]) for t in (rounded, table)]
 
 
 def _descend(chain: Chain, edges: np.ndarray, table: np.ndarray) -> np.ndarray:
