@@ -23,6 +23,7 @@ class ExactGapCallback(BaseCallback):
         self.curve: list[tuple[int, Score]] = []
 
     def _on_training_start(self) -> None:
+        score(self.model, self._scenario)  # A model that cannot be scored stops before it trains.
         self._due = self.model.num_timesteps + self._every
 
     def _on_step(self) -> bool:

@@ -55,6 +55,7 @@ def as_vec_env(envs: VectorEnv) -> VecEnv:
 class _Adapter(VecEnv):
     def __init__(self, envs: VectorEnv):
         self.envs: Any = envs
+        self._started = False
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -65,12 +66,16 @@ class _Adapter(VecEnv):
         return self._seeds
 
     def reset(self) -> np.ndarray:
-        observations, info = self.envs.reset(seed=self._seeds)
-        for i, options in enumerate(self._options):
-            if options:
-                alone = {**options, "reset_mask": np.arange(self.num_envs) == i}
-                observations, _ = self.envs.reset(seed=self._seeds, options=alone)
-        self.reset_infos = _split(info)
+        # Members that share their options are reset together, since each call costs a whole batch.
+        groups = np.array([id(options) if options else 0 for options in self._options])
+        firsts = np.unique(groups, return_index=True)[1]
+        if len(firsts) > 1 and not self._started:
+            self.envs.reset(seed=self._seeds)  # The first reset must cover every member.
+        for first in firsts:
+            options = {**self._options[first], "reset_mask": groups == groups[first]}
+            observations, info = self.envs.reset(seed=self._seeds, options=options)
+        self._started = True
+        self.reset_infos = [_at_reset(member) for member in _split(info)]
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -84,7 +89,7 @@ class _Adapter(VecEnv):
         if "final_info" in info:
             finals = _split(info["final_info"])
             for i in np.flatnonzero(truncated).tolist():
-                self.reset_infos[i], infos[i] = infos[i], finals[i]
+                self.reset_infos[i], infos[i] = _at_reset(infos[i]), finals[i]
                 infos[i]["TimeLimit.truncated"] = True
                 infos[i]["terminal_observation"] = info["final_obs"][i]
         return observations, rewards.astype(np.float32), truncated, infos
@@ -126,6 +131,11 @@ class _Adapter(VecEnv):
     def _require_all(self, indices: VecEnvIndices) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise InputError("The members are one batch, so indices must be all of them, or None.")
+
+
+def _at_reset(info: dict[str, Any]) -> dict[str, Any]:
+    del info["TimeLimit.truncated"]
+    return info
 
 
 def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
