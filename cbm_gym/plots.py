@@ -1,6 +1,7 @@
 """Pictures of policies and runs. Nothing here needs a screen, and users' text stays text."""
 
 import io
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -38,7 +39,10 @@ def new_figure(width: float, height: float) -> Figure:
 
 def save_figure(figure: Figure, path: Path, *, replace: bool = False) -> None:
     picture = io.BytesIO()
-    figure.savefig(picture, format=path.suffix[1:].lower())
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes, which needs no warning.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(picture, format=path.suffix[1:].lower())
     files.write(path, picture.getvalue(), replace=replace)
 
 

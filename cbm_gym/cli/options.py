@@ -47,7 +47,10 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
             raise InputError(f"--set takes FIELD=VALUE, such as period=2, not {shown(setting)}.")
         parent, dot, child = name.partition(".")
         if dot:
-            overrides[parent] = {**(overrides.get(parent) or {}), child: _value(name, text)}
+            earlier = overrides.get(parent, {})
+            if not isinstance(earlier, dict):
+                raise InputError(f"--set gives both {shown(parent)} and {shown(name)}: keep one.")
+            overrides[parent] = {**earlier, child: _value(name, text)}
         else:
             overrides[name] = _value(name, text)
     return overrides

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from cbm_gym import files
+from cbm_gym.checks import InputError
 
 
 def printable(text: str) -> str:
@@ -53,4 +54,8 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
         Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as bar,
     ):
         task = bar.add_task(escape(printable(label)), total=total)
-        yield lambda done: bar.update(task, completed=done)
+        try:
+            yield lambda done: bar.update(task, completed=done)
+        except InputError:
+            bar.remove_task(task)  # The message should stand alone.
+            raise

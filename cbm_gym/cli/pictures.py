@@ -51,8 +51,8 @@ def save_result(
         plots.draw_curve(next(panels), decisions, gaps, best.headroom)
     costs = rivals(_short(name), result, model)
     plots.draw_gaps(next(panels), {label: best.gap(cost) for label, cost in costs.items()})
-    how = "exactly" if exact and not model.sensor else "about"
-    gap = f"{how} {percent(result.gap)} above the optimum"
+    gap = f"{percent(result.gap)} above the optimum"
+    gap = f"{gap}, scored exactly" if exact and not model.sensor else f"about {gap}"
     plots.set_title(figure, f"{_short(name)} on {_short(scenario)}: {gap}")
     plots.save_figure(figure, path)
 

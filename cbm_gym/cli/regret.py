@@ -61,6 +61,7 @@ def regret(
         say(f"Gap of {agent}: {percent(result.gap)} (95% interval {low} to {high}).")
         say(
             f"That is a regret of {amount(result.regret)} per unit of time, over a mean optimal "
-            f"cost of {amount(result.optimal_cost)}, in {draws:,} draws of {decisions:,} decisions."
+            f"cost of {amount(result.optimal_cost)}, in {result.draws:,} draws of {decisions:,} "
+            "decisions."
         )
     finish(run, folder, json)

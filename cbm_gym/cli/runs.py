@@ -30,9 +30,9 @@ def run_folder(out: Path | None, *labels: str) -> Iterator[Path]:
     """Claimed before the work starts, so that a folder we cannot write costs no training."""
     name = "-".join(re.sub(r"[^\w-]+", "-", Path(label).stem)[:40] for label in labels)
     folder = out or files.unused_path(Path("runs", name))
-    is_new = not folder.exists()
     try:
-        if not is_new and (not folder.is_dir() or any(folder.iterdir())):
+        made = [path for path in (folder, *folder.parents) if not path.exists()]
+        if not made and (not folder.is_dir() or any(folder.iterdir())):
             files.refuse_existing(folder)
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -43,17 +43,26 @@ def run_folder(out: Path | None, *labels: str) -> Iterator[Path]:
     try:
         yield folder
     finally:
-        if is_new and not any(folder.iterdir()):
-            folder.rmdir()
+        with contextlib.suppress(OSError):  # Only empty folders go.
+            for path in made:
+                path.rmdir()
 
 
 def finish(run: "Run", folder: Path, json: bool) -> None:
+    from cbm_gym.training import saved
+
     if json:
         document = files.plain(run)
-        say_json({**document.pop("result"), **document, "out": folder})
+        result = document.pop("result")
+        if "draws" in result:  # For `regret`, decisions are those of a draw, as in its option.
+            del document["decisions"]
+        say_json({**result, **document, "out": folder})
     else:
         if run.interrupted:
             say(f"\nInterrupted after {run.decisions:,} decisions. What was learnt is kept.")
-        say(f"\nSaved in {folder}: {', '.join(sorted(path.name for path in folder.iterdir()))}")
+        names = sorted(path.name for path in folder.iterdir())
+        say(f"\nSaved in {folder}: {', '.join(names)}")
+        if run.decisions and not {saved.POLICY, saved.NETWORK} & set(names):
+            say(f"The policy is not among them: {saved.WHAT_IS_SAVED}.")
     if run.interrupted:
         raise typer.Exit(INTERRUPTED)

@@ -35,13 +35,14 @@ def score(
 ) -> None:
     """Score a policy exactly against the optimum. An agent with memory is simulated."""
     from cbm_gym.cli.results import say_result
-    from cbm_gym.training.run import evaluate
+    from cbm_gym.training.run import EVALUATION_SEEDS, evaluate
     from cbm_gym.training.saved import open_policy
 
     model = load_model(scenario, settings)
     with contextlib.redirect_stdout(sys.stderr):
         opened = open_policy(policy, model, seed, network=stochastic)
-        result = evaluate(opened, model, seed, decisions, deterministic=not stochastic)
+        # The draws that `train` evaluates on, so that a run scores the same here as it did there.
+        result = evaluate(opened, model, EVALUATION_SEEDS + seed, decisions, not stochastic)
     if plot:
         from cbm_gym.cli import pictures
 

@@ -1,5 +1,6 @@
 """`cbm-gym solve`."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from cbm_gym.cli.options import JsonFlag, PlotOption, ScenarioArgument, SetOption, load_model
@@ -59,7 +60,10 @@ def solve(
         ("the best simple rule", best.simple_cost),
     )
     for name, cost in others:
-        say(f"It saves {percent(1 - best.cost / cost)} on {name}, which costs {amount(cost)}.")
+        if math.isclose(cost, best.cost):
+            say(f"{name.capitalize()} costs the same.")
+        else:
+            say(f"It saves {percent(1 - best.cost / cost)} on {name}, which costs {amount(cost)}.")
     if best.headroom:
         say("\nThe best simple rule, which ignores the clock:")
         say(describing.describe(best_simple_rule(model)[0], model))

@@ -31,6 +31,7 @@ def train(
 
         run = running.train(agent, model, steps, seed, advance)
         saved.save_run(run, folder)
+        advance(run.decisions if run.interrupted else steps)
 
     from cbm_gym.cli import pictures, results
     from cbm_gym.uncertain.regret import Regret

@@ -12,7 +12,7 @@ from typing import Any
 
 from cbm_gym.checks import InputError, require_extra, shown, unknown
 from cbm_gym.model import Model
-from cbm_gym.uncertain.prior import Prior
+from cbm_gym.uncertain.prior import NEEDS_UNKNOWN_RATES, Prior
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class BayesianBaseline:
 
     def policy(self, problem: Model | Prior, seed: int) -> Any:
         if not isinstance(problem, Prior):
-            raise InputError("This agent learns unknown rates. Play it with cbm-gym regret.")
+            raise InputError(NEEDS_UNKNOWN_RATES)
         return self.build(problem, seed)
 
 
@@ -47,10 +47,15 @@ def is_learner(name: str) -> bool:
         return not is_baseline(find_agent(name))
     if ":" not in name or os.path.exists(name):
         return False
-    found = find_agent(name)
-    return (
-        inspect.isfunction(found) and next(iter(inspect.signature(found).parameters), "") == "task"
-    )
+    return first_parameter(find_agent(name)) == "task"
+
+
+def first_parameter(function: Any) -> str:
+    """Its name is all that tells a learner from a policy, since both take one argument."""
+    try:
+        return next(iter(inspect.signature(function).parameters), "")
+    except (TypeError, ValueError):
+        return ""
 
 
 def installed_agents() -> dict[str, EntryPoint]:

@@ -10,7 +10,7 @@ from cbm_gym.checks import InputError, shown, whole
 from cbm_gym.model import Model
 from cbm_gym.scoring import Score, score
 from cbm_gym.solution import solve
-from cbm_gym.training.agents import is_baseline
+from cbm_gym.training.agents import first_parameter, is_baseline
 from cbm_gym.training.task import BudgetSpent, Task
 from cbm_gym.uncertain.prior import Prior
 
@@ -51,10 +51,12 @@ class Lesson:
 
     def _learn(self, agent: Any) -> Any:
         task, policy = self._task, None
-        if not callable(agent) or is_online(agent):
+        finished = is_online(agent) or first_parameter(agent) in ("obs", "observation")
+        if finished or not callable(agent):
             raise InputError(
-                f"An agent is a function that takes a cbm_gym.Task, not {shown(agent)}. "
-                "To rate a finished policy, use cbm-gym score."
+                "An agent to train is a function that takes a cbm_gym.Task, not "
+                f"{shown(getattr(agent, '__name__', agent))}. To rate a finished policy, use "
+                "cbm-gym score."
             )
         try:
             policy = agent(task)

@@ -19,6 +19,7 @@ from cbm_gym.uncertain.regret import DECISIONS, DRAWS, Regret, measure_regret
 
 # For agents with memory: those that take a batch, and those that take one decision at a time.
 SIMULATED_DECISIONS = {True: 4_000_000, False: 400_000}
+_HURRIED_DECISIONS, _HURRIED_DRAWS = 50_000, 50
 # Evaluation must not replay the random streams that the learner trained on.
 EVALUATION_SEEDS = 2**32
 _PACKAGES = ("numpy", "scipy", "numba", "gymnasium", "torch", "stable_baselines3", "sb3_contrib")
@@ -65,17 +66,28 @@ def train(
     decisions_per_draw: int = DECISIONS,
     drawing: Callable[[int], None] = lambda draws_done: None,
 ) -> Run:
-    """Ctrl-C ends the learning early and sets `interrupted`, if there is a policy to keep.
+    """Ctrl-C sets `interrupted`, if there is a policy to keep: it ends the learning, and cuts
+    a simulated evaluation short. A second Ctrl-C is raised.
 
     `found` is the agent itself, where its name is not enough to find it.
     """
     lesson = Lesson(found or find_agent(agent), problem, steps, seed, progress)
     policy, fresh_seed = lesson.policy, EVALUATION_SEEDS + seed
-    outcome: Score | Simulation | Regret
-    if isinstance(problem, Prior):
-        outcome = measure_regret(policy, problem, draws, decisions_per_draw, fresh_seed, drawing)
-    else:
-        outcome = evaluate(policy, problem, fresh_seed)
+
+    def assess() -> Score | Simulation | Regret:
+        if isinstance(problem, Prior):
+            count = min(draws, _HURRIED_DRAWS) if lesson.interrupted else draws
+            return measure_regret(policy, problem, count, decisions_per_draw, fresh_seed, drawing)
+        decisions = _HURRIED_DECISIONS if lesson.interrupted else None
+        return evaluate(policy, problem, fresh_seed, decisions)
+
+    try:
+        outcome = assess()
+    except KeyboardInterrupt:
+        if lesson.interrupted or not lesson.decisions:
+            raise
+        lesson.interrupted = True
+        outcome = assess()
     if isinstance(outcome, Score):
         lesson.note(outcome)
     return Run(

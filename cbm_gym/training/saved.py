@@ -1,5 +1,6 @@
 """Run folders, and opening a policy from a name or a file."""
 
+import inspect
 import io
 import os
 from pathlib import Path
@@ -7,13 +8,14 @@ from typing import Any
 
 from cbm_gym import files, policy_file, views
 from cbm_gym.asking import is_sb3
-from cbm_gym.checks import InputError, shown, unknown
+from cbm_gym.checks import InputError, MissingExtra, shown, unknown
 from cbm_gym.model import Model
 from cbm_gym.scenarios import Scenario, load
-from cbm_gym.training.agents import find_agent, installed_agents, is_baseline
+from cbm_gym.training.agents import find_agent, installed_agents, is_baseline, is_learner
 from cbm_gym.uncertain.prior import Prior
 
 RUN, POLICY, NETWORK, PLOT = "run.json", "policy.json", "model.zip", "plot.png"
+WHAT_IS_SAVED = "only SB3 models, and memoryless policies for known rates, can be saved"
 _VIEWS: dict[str, Any] = {
     "belief": views.BeliefView,
     "events": views.EventView,
@@ -55,7 +57,8 @@ def open_policy(
     name, path = os.fspath(source), Path(source).expanduser()
     installed = installed_agents()
     if os.path.exists(path) and not (isinstance(source, str) and _is_baseline_name(name)):
-        return _from_folder(path, network) if path.is_dir() else _from_file(path)
+        folder = path.parent if path.name == RUN else path
+        return _from_folder(folder, problem, network) if folder.is_dir() else _from_file(path)
     if os.path.exists(f"{path}.zip"):  # SB3's `save` adds the suffix unasked.
         return _from_file(Path(f"{path}.zip"))
     if ":" not in name and name.lower() not in installed:
@@ -67,18 +70,29 @@ def open_policy(
         if problem is None:
             raise InputError(f"The baseline {shown(name)} needs a scenario: pass model.")
         return found.policy(problem, seed)
-    if ":" not in name:
-        raise InputError(f"{name} is a learner. Train it, and give its run folder.")
-    return found() if isinstance(found, type) else found
+    if is_learner(name):
+        raise InputError(f"{name} is a learner. Run cbm-gym train, and give its run folder.")
+    if not isinstance(found, type):
+        return found
+    try:
+        inspect.signature(found).bind()
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The class {name} needs arguments. Make an instance in its module, and name that."
+        ) from None
+    return found()
 
 
 def _is_baseline_name(name: str) -> bool:
-    return name in installed_agents() and is_baseline(find_agent(name))
+    try:
+        return name in installed_agents() and is_baseline(find_agent(name))
+    except MissingExtra:  # Only learners need one.
+        return False
 
 
 def _from_file(path: Path) -> Any:
-    if path.name == RUN:
-        return _from_folder(path.parent)
+    if path.suffix.lower() == ".py":
+        raise InputError(f"Name the policy inside {path.name} too, as in {path.stem}:policy.")
     if path.suffix.lower() != ".zip":
         return policy_file.read(path)
     from cbm_gym.sb3.loading import load_zip
@@ -86,7 +100,7 @@ def _from_file(path: Path) -> Any:
     return load_zip(path)
 
 
-def _from_folder(folder: Path, prefer_network: bool = False) -> Any:
+def _from_folder(folder: Path, wanted: Model | Prior | None, prefer_network: bool) -> Any:
     if (folder / POLICY).exists() and not (prefer_network and (folder / NETWORK).exists()):
         return policy_file.read(folder / POLICY)
     if not (folder / RUN).exists():
@@ -96,17 +110,31 @@ def _from_folder(folder: Path, prefer_network: bool = False) -> Any:
     if not isinstance(problem, dict):
         raise InputError(f"{folder / RUN}: missing field problem.")
     model = load(problem.get("model", problem))
+    if wanted is not None:
+        _check_fit(folder, model, wanted.model if isinstance(wanted, Prior) else wanted)
     prior = None
     if "model" in problem:
         prior = Prior(model, problem.get("shape", ()), problem.get("draw_unscheduled_rate", False))
     if not (folder / NETWORK).exists():
         if _is_baseline_name(str(run.get("agent"))):
             return open_policy(run["agent"], prior or model, run.get("seed", 0))
-        raise InputError(f"{folder} holds no policy: its agent has memory and is no SB3 model.")
+        raise InputError(f"{folder} holds no policy: {WHAT_IS_SAVED}.")
     from cbm_gym.sb3.predicting import Network
 
     network = _from_file(folder / NETWORK)
     if run.get("view") not in _VIEWS:
         return network
     view = _VIEWS[run["view"]](prior if run["view"] == "posterior" else model)
-    return views.ViewAgent(view, Network(network))
+    return views.ViewAgent(view, Network(network, deterministic=not prefer_network))
+
+
+def _check_fit(folder: Path, made_for: Model, model: Model) -> None:
+    if made_for.conditions != model.conditions:
+        need = f"{made_for.conditions} conditions"
+    elif made_for.repair and not model.repair:
+        need = "a repair"
+    elif made_for.sensor and not model.sensor:
+        need = "a sensor"
+    else:
+        return
+    raise InputError(f"The agent in {folder} needs a scenario with {need}, as it was trained on.")

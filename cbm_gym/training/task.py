@@ -1,5 +1,6 @@
 """What a learner is given: environments, a budget and a seed."""
 
+import json
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
+from cbm_gym import files
 from cbm_gym.model import Model
 from cbm_gym.simulator.fleet import distinct_seeds
 from cbm_gym.uncertain.prior import Prior
@@ -67,7 +69,8 @@ class Task:
         presses Ctrl-C. `settings` are saved with the run.
         """
         self._policy = policy
-        self._settings |= settings
+        # Anything that JSON cannot hold, such as a schedule, is kept as text.
+        self._settings |= json.loads(json.dumps(files.plain(settings), default=repr))
 
     def _arguments(self) -> tuple[str, dict[str, Any]]:
         if isinstance(self._problem, Prior):

@@ -14,6 +14,9 @@ from cbm_gym.model import Model
 MIN_SHAPE, MAX_SHAPE = 0.1, 1e9
 # A Gamma draw can round to zero, which is no rate at all.
 LEAST_SHARE_OF_MEAN = 1e-6
+NEEDS_UNKNOWN_RATES = (
+    "This agent learns unknown rates. Play it with cbm-gym regret, or in CBMUnknown-v0."
+)
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Prior:
         if self.model.sensor is not None:
             raise InputError(
                 "Unknown rates are learnt by watching the true condition, so they cannot be "
-                "combined with a sensor. Set sensor to None."
+                "combined with a sensor. Remove it with sensor=None, or --set sensor=none."
             )
         if not isinstance(self.draw_unscheduled_rate, bool):
             raise InputError("draw_unscheduled_rate must be True or False.")
@@ -71,6 +74,8 @@ class Prior:
         """The shapes and means of the rates, given observations of `CBMUnknown-v0`."""
         n = self.model.conditions
         seen = np.asarray(observations, float)[..., 3:]
+        if not seen.shape[-1]:
+            raise InputError(NEEDS_UNKNOWN_RATES)
         if seen.shape[-1] != 2 * n + 1:
             raise InputError(f"This agent needs observations of CBMUnknown-v0 with {n} conditions.")
         held, exits, arrivals = seen[..., :n], seen[..., n : 2 * n], seen[..., 2 * n :]
