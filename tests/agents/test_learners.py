@@ -1,0 +1,64 @@
+import pytest
+
+import cbm_gym
+from cbm_gym.training import lesson
+from cbm_gym.training import run as running
+from cbm_gym.uncertain.prior import Prior
+
+SHARP, REPAIR = cbm_gym.load("sharp"), cbm_gym.load("repair")
+PROBLEMS = {
+    "repair": REPAIR,
+    "five-conditions": cbm_gym.load("five-conditions"),
+    "no schedule": cbm_gym.load("sharp", period="inf"),
+    "noisy-sensor": cbm_gym.load("noisy-sensor"),
+    "sensor and repair": cbm_gym.load("noisy-sensor", repair=REPAIR.repair),
+    "unknown": Prior(SHARP),
+    "unknown and repair": Prior(REPAIR, draw_unscheduled_rate=True),
+}
+MEMORYLESS = "repair", "five-conditions", "no schedule", "noisy-sensor"
+SERVED = {
+    **dict.fromkeys(("lspi", "q-learning", "ppo", "dqn"), MEMORYLESS),
+    **dict.fromkeys(("ppo-belief", "ppo-recurrent"), ("noisy-sensor", "sensor and repair")),
+    "ppo-posterior": ("unknown", "unknown and repair"),
+}
+
+
+@pytest.fixture(autouse=True)
+def little_scoring(monkeypatch):
+    monkeypatch.setattr(lesson, "CURVE_POINTS", 1)
+    monkeypatch.setitem(running.SIMULATED_DECISIONS, True, 100)
+
+
+@pytest.mark.parametrize(("agent", "name"), [(a, name) for a in SERVED for name in SERVED[a]])
+def test_each_learner_runs_on_what_it_serves(agent, name):
+    run = running.train(agent, PROBLEMS[name], 110, 0, draws=2, decisions_per_draw=20)
+    assert 55 < run.decisions <= 110 and run.settings
+    assert -1e-12 < run.result.gap < float("inf")
+
+
+@pytest.mark.parametrize(
+    ("agent", "scenario", "steps", "skill"),
+    [
+        ("lspi", "sharp", 100_000, 0.95),
+        ("lspi", "repair", 300_000, 0.8),
+        ("q-learning", "sharp", 500_000, 0.9),
+        ("ppo", "sharp", 300_000, 0.5),
+    ],
+)
+def test_learners_beat_every_simple_rule(agent, scenario, steps, skill):
+    assert running.train(agent, cbm_gym.load(scenario), steps, 0).result.skill > skill
+
+
+@pytest.mark.parametrize("agent", ["lspi", "q-learning"])
+def test_the_units_of_time_and_money_do_not_matter(agent):
+    hours_and_cents = cbm_gym.load(
+        SHARP,
+        wear_rates=(1 / 8760, 0.4 / 8760),
+        unscheduled_rate=8 / 8760,
+        period=8760,
+        cost_failure=1_500_000,
+        cost_scheduled=50_000,
+        cost_unscheduled=500_000,
+    )
+    plain, scaled = (running.train(agent, m, 1000, 0).result.gap for m in (SHARP, hours_and_cents))
+    assert scaled == pytest.approx(plain, rel=1e-3)

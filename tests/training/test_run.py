@@ -1,0 +1,106 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+import cbm_gym
+from cbm_gym.training.run import train
+from cbm_gym.uncertain.prior import Prior
+
+SHARP = cbm_gym.load("sharp")
+GOOD, POOR = (cbm_gym.ThresholdPolicy(SHARP, threshold) for threshold in (0.4, 0.0))
+POOR_GAP = 2112.7395 / 1825.6857 - 1
+
+
+def run_of(agent, steps=1000, problem=SHARP, **options):
+    return train("own", problem, steps, 0, found=agent, **options)
+
+
+def play(task, policy, count=100):
+    task.track(policy)
+    envs = task.make_envs(count)
+    observations, _ = envs.reset()
+    while True:
+        observations = envs.step(policy.predict(observations)[0])[0]
+
+
+def test_the_budget_stops_even_a_learner_that_catches_errors():
+    def stubborn(task):
+        try:
+            play(task, POOR, 30)
+        except Exception:
+            return GOOD
+
+    run = run_of(stubborn, steps=100)
+    assert (run.decisions, run.interrupted, run.policy) == (90, False, POOR)
+
+
+def test_the_last_policy_counts_and_not_the_best():
+    def forgetful(task):
+        task.track(GOOD)
+        task.make_env().step(0)
+        return POOR
+
+    run = run_of(forgetful)
+    assert [point.decisions for point in run.curve] == [0, 1]
+    assert run.curve[0].gap < 0.001 and run.result.gap == pytest.approx(POOR_GAP)
+
+
+def test_the_curve_spans_the_budget_and_the_regret_paid_is_recorded():
+    reports = []
+    run = run_of(lambda task: play(task, POOR), 200_000, progress=reports.append)
+    assert [point.decisions for point in run.curve] == list(range(0, 200_001, 8000))
+    assert run.learning_gap == pytest.approx(POOR_GAP, rel=0.05)
+    assert reports == sorted(reports) and reports[-1] == 200_000
+
+
+def test_a_learner_that_gives_no_policy_is_told_how():
+    with pytest.raises(cbm_gym.InputError, match=r"task\.track"):
+        run_of(lambda task: None)
+
+
+def test_a_learners_own_error_is_not_hidden():
+    with pytest.raises(ZeroDivisionError):
+        run_of(lambda task: task.track(GOOD) or 1 / 0)
+
+
+class Interrupting:
+    """Meets Ctrl-C at its first few decisions."""
+
+    batched = True
+
+    def __init__(self, times):
+        self.times = times
+
+    def reset(self):
+        pass
+
+    def act(self, observations, info):
+        self.times -= 1
+        if self.times >= 0:
+            raise KeyboardInterrupt
+        return GOOD.predict(observations)[0]
+
+    def learn(self, task):
+        task.make_env().step(0)
+        return self
+
+
+@pytest.mark.parametrize("problem", [SHARP, Prior(SHARP)])
+def test_ctrl_c_during_the_evaluation_keeps_the_run_and_a_second_one_stops(problem):
+    run = run_of(Interrupting(1).learn, problem=problem, decisions_per_draw=10)
+    assert run.interrupted
+    assert run.result.decisions * getattr(run.result, "draws", 1) <= 50_000
+    with pytest.raises(KeyboardInterrupt):
+        run_of(Interrupting(2).learn, problem=problem)
+
+
+@pytest.mark.parametrize("agent", ["lspi", "q-learning", "ppo", "dqn"])
+def test_the_same_seed_gives_the_same_run(agent):
+    def outcome(seed):
+        np.random.random()  # Global generators must not matter.
+        return dataclasses.replace(train(agent, SHARP, 120, seed), seconds=0, policy=None)
+
+    first = outcome(1)
+    assert first == outcome(1)
+    assert first.learning_gap != outcome(2).learning_gap

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+import cbm_gym
+from cbm_gym.training.task import BudgetSpent, Task
+from cbm_gym.uncertain.prior import Prior
+
+SHARP = cbm_gym.load("sharp")
+
+
+def task_of(problem=SHARP, steps=10_000, seed=0):
+    return Task(problem, steps, seed, lambda decisions: None)
+
+
+def durations(envs):
+    envs.reset()
+    return envs.step(np.zeros(envs.num_envs, int))[4]["duration"].tolist()
+
+
+def test_a_task_shows_the_sizes_and_not_the_model():
+    task = task_of(cbm_gym.load("repair"), steps=7, seed=5)
+    public = {name: value for name, value in vars(task).items() if not name.startswith("_")}
+    assert public == {"steps": 7, "seed": 5, "conditions": 4, "actions": 3}
+
+
+def test_all_environments_draw_on_one_budget():
+    task = task_of(steps=9)
+    envs, env = task.make_envs(4), task.make_env()
+    envs.step([0] * 4)
+    envs.step([0] * 4)
+    with pytest.raises(BudgetSpent):
+        envs.step([0] * 4)
+    env.step(0)
+    with pytest.raises(BudgetSpent):
+        env.step(0)
+
+
+def test_the_seed_fixes_the_play_and_no_two_members_share_it():
+    task = task_of()
+    first, second = durations(task.make_envs(8)), durations(task.make_envs(8))
+    assert first == durations(task_of().make_envs(8))
+    assert len({*first, *second, *durations(task_of(seed=1).make_envs(8))}) == 24
+
+
+def test_info_holds_no_regret():
+    assert set(task_of().make_env().step(1)[4]) == {"cost", "duration", "failures", "time"}
+
+
+@pytest.mark.parametrize(("problem", "ends"), [(SHARP, []), (Prior(SHARP), [1000])])
+def test_only_unknown_rates_come_in_episodes(problem, ends):
+    task = task_of(problem)
+    envs, env = task.make_envs(2), task.make_env()
+    assert [k for k in range(1, 1002) if envs.step([0, 0])[3].all()] == ends
+    assert [k for k in range(1, 1001) if env.step(0)[3]] == ends
