@@ -5,8 +5,9 @@ from typing import Any
 import torch
 from gymnasium.wrappers.vector import TransformReward
 from stable_baselines3 import DQN
+from stable_baselines3.common.utils import LinearSchedule
 
-from cbm_agents.ppo import falling, fleet_size
+from cbm_agents.ppo import fleet_size
 from cbm_gym import Task, sb3
 from cbm_gym.sb3.features import ConditionFeatures
 from cbm_gym.wrappers import vector
@@ -36,7 +37,7 @@ def agent(task: Task) -> DQN:
     learner = DQN(
         "MlpPolicy",
         sb3.as_vec_env(envs),
-        learning_rate=falling(LEARNING_RATE),
+        learning_rate=LinearSchedule(LEARNING_RATE, 0, 1),
         buffer_size=min(task.steps, MOST_REMEMBERED),
         target_update_interval=STEPS_PER_TARGET * count,
         policy_kwargs={

@@ -12,6 +12,7 @@ import torch
 from gymnasium.vector import VectorEnv
 from stable_baselines3 import PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.utils import LinearSchedule
 
 from cbm_gym import Task, sb3
 from cbm_gym.sb3.features import ConditionFeatures
@@ -49,10 +50,6 @@ class BarrierPolicy(Barrier, ActorCriticPolicy):
     """Saved models name this class, so it stays here."""
 
 
-def falling(rate: float) -> Callable[[float], float]:
-    return lambda remaining: rate * max(remaining, 0)
-
-
 def fleet_size(task: Task, most: int) -> int:
     """Fewer environments for a small budget, so that it still has many updates."""
     return max(1, min(most, task.steps // 2000))
@@ -66,7 +63,7 @@ def agent(task: Task, view: Callable[[VectorEnv], Any] | None = None) -> Any:
     learner = PPO(
         BarrierPolicy,
         sb3.as_vec_env(vector.CentredReward(envs)),
-        learning_rate=falling(LEARNING_RATE),
+        learning_rate=LinearSchedule(LEARNING_RATE, 0, 1),
         batch_size=count * SETTINGS["n_steps"] // BATCHES,
         policy_kwargs={
             "net_arch": LAYERS,

@@ -5,8 +5,9 @@ from typing import Any
 import torch
 from sb3_contrib import RecurrentPPO
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
+from stable_baselines3.common.utils import LinearSchedule
 
-from cbm_agents.ppo import Barrier, falling, fleet_size
+from cbm_agents.ppo import Barrier, fleet_size
 from cbm_gym import Task, sb3
 from cbm_gym.sb3.features import ConditionFeatures
 from cbm_gym.sb3.predicting import Network
@@ -37,7 +38,7 @@ def agent(task: Task) -> ViewAgent:
     learner = RecurrentPPO(
         RecurrentBarrierPolicy,
         sb3.as_vec_env(vector.CentredReward(envs)),
-        learning_rate=falling(LEARNING_RATE),
+        learning_rate=LinearSchedule(LEARNING_RATE, 0, 1),
         batch_size=count * SETTINGS["n_steps"] // BATCHES,
         policy_kwargs={
             "features_extractor_class": ConditionFeatures,

@@ -1,5 +1,6 @@
 """The process that does runs, one at a time. It reads requests and writes outcomes as pickles."""
 
+import dataclasses
 import os
 import pickle
 import queue
@@ -8,6 +9,7 @@ import signal
 import sys
 import tempfile
 import threading
+import time
 import traceback
 from pathlib import Path
 from typing import Any
@@ -34,7 +36,7 @@ def perform(job: Job) -> dict[str, bytes]:
         sys.modules["torch"].manual_seed(job.seed)
     if fingerprint(job.agent) != job.code:
         raise InputError(f"The worker's code for {job.agent} is not that of the command.")
-    unknown = PROTOCOL["unknown_rates"]
+    unknown, started = PROTOCOL["unknown_rates"], time.perf_counter()
     run = train(
         job.agent,
         Prior(job.model, unknown["shape"]) if job.track == UNKNOWN else job.model,
@@ -46,6 +48,8 @@ def perform(job: Job) -> dict[str, bytes]:
     )
     if run.interrupted:
         raise InputError("The agent raised KeyboardInterrupt.")
+    if job.track == UNKNOWN:  # These agents go on learning while they are measured.
+        run = dataclasses.replace(run, seconds=time.perf_counter() - started)
     with tempfile.TemporaryDirectory() as folder:
         save_run(run, Path(folder))
         return {path.name: path.read_bytes() for path in Path(folder).iterdir()}

@@ -46,9 +46,9 @@ def page(boards: list[Board], records: list[Record], settings: Settings) -> str:
     links = ", ".join(f'<a href="#{board.track}">{board.track}</a>' for board in boards)
     parts = [
         _HEAD,
-        f"<p>Each learner had {settings.steps:,} simulated decisions. IQM is the interquartile mean "
-        "over seeds and ranked scenarios, with a stratified bootstrap interval. Learning gap is "
-        "the regret paid while learning, over the optimal cost. An agent is unranked if a run "
+        f"<p>Each learner had {settings.steps:,} simulated decisions. IQM is the interquartile "
+        "mean over seeds and ranked scenarios, with a stratified bootstrap interval. Learning gap "
+        "is the regret paid while learning, over the optimal cost. An agent is unranked if a run "
         f"failed or is missing.</p><p>Tracks: {links}.</p>",
     ]
     if (failed := tables.failures(records)).rows:
@@ -62,7 +62,7 @@ def _track(board: Board) -> Iterator[str]:
     yield f'<h2 id="{board.track}">Track: {board.track}</h2><p>{escape(tables.about(board))}</p>'
     first, *others = tables.headline(board)
     yield _table(first)
-    yield _picture(charts.intervals(board), "The agents that have more than one seed.")
+    yield _picture(charts.intervals(board), "The agents that have enough seeds for an interval.")
     yield from map(_table, others)
     details = "".join(map(_table, tables.details(board)))
     yield f"<details><summary>Worst seeds, learning gaps and times</summary>{details}</details>"

@@ -69,5 +69,12 @@ def _without_docstrings(text: str) -> str:
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
             node.body = node.body[ast.get_docstring(node) is not None :]
-    # Python versions differ in the brackets that they write.
-    return ast.unparse(tree).replace("(", "").replace(")", "")
+    return _spelt(tree)
+
+
+def _spelt(node: object) -> str:
+    """Like `ast.dump`, less the empty fields, which differ between versions of Python."""
+    if isinstance(node, ast.AST):
+        fields = [f"{name}={_spelt(v)}" for name, v in ast.iter_fields(node) if v not in (None, [])]
+        return f"{type(node).__name__}({','.join(fields)})"
+    return f"[{','.join(map(_spelt, node))}]" if isinstance(node, list) else repr(node)

@@ -17,7 +17,7 @@ from cbm_gym.benchmark.protocol import (
     Settings,
     scenarios_of,
 )
-from cbm_gym.benchmark.statistics import bootstrap_interval, interquartile_mean
+from cbm_gym.benchmark.statistics import LEAST_SEEDS, bootstrap_interval, interquartile_mean
 from cbm_gym.benchmark.store import Record
 from cbm_gym.model import Model
 from cbm_gym.scenarios import load
@@ -98,7 +98,7 @@ def _standing(records: list[Record], measure: str, ranked: dict[str, Model]) -> 
     if finished and same_seeds and len(finished) == sum(map(len, rows)):
         scores = np.array([[record.run["result"][measure] for record in row] for row in rows])
         iqm = interquartile_mean(scores)
-        if scores.shape[1] > 1:
+        if scores.shape[1] >= LEAST_SEEDS:
             interval = bootstrap_interval(scores)
         if interval and records[0].job.track == SENSOR:
             ends = [bootstrap_interval(scores * shifts) for shifts in _skill_shifts(ranked)]

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.stats import trim_mean
 
 RESAMPLES = 10_000
+# With fewer, a bootstrap interval is far too narrow.
+LEAST_SEEDS = 5
 
 
 def interquartile_mean(scores: np.ndarray) -> float:

@@ -1,0 +1,131 @@
+import csv
+import json
+import re
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+import cbm_gym
+
+SMALL = ("--scenarios", "sharp", "--steps", 20_000, "--out", "out", "--workers", 1)
+THRESHOLDS = """
+    import os, pathlib, time
+    import cbm_gym
+
+    def agent(task):
+        print("an agent may print")
+        with open("calls.txt", "a") as calls:
+            calls.write(f"{task.seed}\\n")
+        if task.seed == 101 and os.path.exists("raise"):
+            raise ValueError("<script>[bold]=1+1")
+        if task.seed == 102 and os.path.exists("crash"):
+            os._exit(7)
+        while task.seed == 101 and os.path.exists("hang"):
+            time.sleep(0.05)
+        return cbm_gym.ThresholdPolicy("sharp", (task.seed - 99) / 10)
+"""
+
+
+def calls():
+    return Path("calls.txt").read_text().split()
+
+
+def test_the_report_holds_the_exact_scores(cli, write_agent):
+    write_agent("mine", THRESHOLDS)
+    report = cli("bench", "--agents", "mine:agent,always,lspi", "--seeds", 5, *SMALL, "--json").json
+    best = cbm_gym.solve("sharp")
+    costs = [cbm_gym.paper.threshold_cost("sharp", k / 10) for k in range(1, 6)]
+    skills = sorted(map(best.skill, costs))
+    (track,) = report["tracks"]
+    standings = {standing["agent"]: standing for standing in track["standings"]}
+    mine = standings["mine:agent"]
+    assert mine["iqm"] == pytest.approx(sum(skills[1:4]) / 3)
+    assert mine["scenarios"]["sharp"]["skill"] == pytest.approx(skills[2])
+    assert mine["iqm_interval"][0] < mine["iqm"] < mine["iqm_interval"][1]
+    assert standings["lspi"]["learning_gap"] > 0
+    assert list(standings)[-1] == "always"
+    assert "another budget" in track["departures"]
+
+    rows = list(csv.DictReader(Path("out/runs.csv").read_text().splitlines()))
+    assert [float(r["cost"]) for r in rows if r["agent"] == "mine:agent"] == pytest.approx(costs)
+    again = cli("score", "sharp", "out/exact/sharp/mine@agent/seed102", "--json").json
+    assert again["cost"] == pytest.approx(costs[2])
+    page = Path("out/report.html").read_text()
+    assert page.count("data:image/png") == 3
+    assert not re.findall(r'(?:src|href)="(?!data:|#)', page)
+
+
+def test_failed_runs_are_reported_and_tried_again(cli, write_agent):
+    write_agent("mine", THRESHOLDS)
+    Path("raise").touch()
+    Path("crash").touch()
+    command = ("bench", "--agents", "mine:agent", "--seeds", 4, *SMALL)
+    outcome = cli(*command)
+    assert outcome.code == 1
+    for text in ("ValueError: <script>[bold]=1+1", "exit code 7", "unranked", "(2 failed)"):
+        assert text in outcome.out
+    page = Path("out/report.html").read_text()
+    assert "&lt;script&gt;" in page
+    assert "<script" not in page
+    failure = json.loads(Path("out/exact/sharp/mine@agent/seed101/failed.json").read_text())
+    assert "mine.py" in failure["traceback"]
+
+    Path("raise").unlink()
+    Path("crash").unlink()
+    assert cli(*command).code == 0
+    assert calls() == ["100", "101", "102", "103", "101", "102"]
+    assert not list(Path("out").rglob("failed.json"))
+
+
+def test_a_kill_loses_only_the_run_in_hand(cli, write_agent, no_pictures):
+    write_agent("mine", THRESHOLDS)
+    Path("hang").touch()
+    command = ("bench", "--agents", "mine:agent", "--seeds", 3, *SMALL)
+    with subprocess.Popen([sys.executable, "-m", "cbm_gym", *map(str, command)]) as process:
+        while not (list(Path("out").rglob("run.json")) and calls() == ["100", "101"]):
+            assert process.poll() is None
+            time.sleep(0.05)
+        (child,) = psutil.Process(process.pid).children()
+        process.kill()
+    while child.is_running() and child.status() != psutil.STATUS_ZOMBIE:
+        time.sleep(0.05)
+    Path("hang").unlink()
+    assert cli(*command).code == 0
+    assert calls() == ["100", "101", "101", "102"]
+
+
+def test_other_settings_are_never_mixed_in(cli, write_agent, no_pictures):
+    write_agent("mine", THRESHOLDS)
+    command = ("bench", "--agents", "mine:agent", "--seeds", 1, *SMALL)
+    assert cli(*command).code == 0
+    before = {path: path.read_bytes() for path in Path("out").rglob("*.*")}
+
+    def refusal(*extra):
+        outcome = cli(*command, *extra)
+        assert outcome.code == 2
+        return outcome.err
+
+    assert "steps 20000" in refusal("--steps", 30_000)
+    assert "tuning" in refusal("--tuning")
+    assert "differs in period" in refusal("--set", "period=2")
+    assert "other files" in refusal("--out", ".")
+    write_agent("mine", THRESHOLDS.replace("99", "98"))
+    assert "code of mine:agent has changed" in refusal()
+    assert {path: path.read_bytes() for path in Path("out").rglob("*.*")} == before
+
+    write_agent("mine", THRESHOLDS)
+    run = Path("out/exact/sharp/mine@agent/seed100")
+    shutil.copytree(run, run.with_name("seed101"))
+    assert "made elsewhere" in refusal()
+
+
+def test_a_users_text_is_no_formula_in_the_csv(cli, no_pictures):
+    cbm_gym.scenarios.save(cbm_gym.load("paper"), Path("=SUM(A1).toml"))
+    assert cli("bench", "--agents", "always", "--scenarios", "=SUM(A1).toml").code == 0
+    (row,) = csv.DictReader(Path("runs/bench/runs.csv").read_text().splitlines())
+    assert row["scenario"] == "'-sum-a1-"
