@@ -11,7 +11,7 @@ PROBLEMS = {
     "five-conditions": cbm_gym.load("five-conditions"),
     "no schedule": cbm_gym.load("sharp", period="inf"),
     "noisy-sensor": cbm_gym.load("noisy-sensor"),
-    "sensor and repair": cbm_gym.load("noisy-sensor", repair=REPAIR.repair),
+    "sensor and repair": cbm_gym.load("noisy-sensor", repair=REPAIR.repair, period="inf"),
     "unknown": Prior(SHARP),
     "unknown and repair": Prior(REPAIR, draw_unscheduled_rate=True),
 }

@@ -18,10 +18,22 @@ def recorded(name):
     return json.loads((RUNS / name / "run.json").read_text())
 
 
+def has_paths_or_code(folder):
+    """A pickled function holds its file's path, and bytecode for one version of Python."""
+    parts = [path.read_bytes() for path in folder.rglob("*.json")]
+    for path in folder.rglob("*.zip"):
+        with zipfile.ZipFile(path) as archive:
+            parts += [archive.read(name) for name in archive.namelist()]
+            fields = [v for v in json.loads(archive.read("data")).values() if isinstance(v, dict)]
+        parts += [base64.b64decode(field.get(":serialized:", "")) for field in fields]
+    return any(re.search(rb"/\w+\.py|_make_function", part) for part in parts)
+
+
 @pytest.mark.parametrize(
     ("agent", "scenario"),
     [
         ("lspi", "repair"),
+        ("dqn", "sharp"),
         ("random", "five-conditions"),
         ("belief", "noisy-sensor"),
         ("ppo-belief", "noisy-sensor"),
@@ -33,6 +45,7 @@ def test_a_saved_run_scores_the_same_when_reloaded(agent, scenario, tmp_path, mo
     model = cbm_gym.load(scenario)
     run = running.train(agent, model, 70, 0)
     save_run(run, tmp_path)
+    assert not has_paths_or_code(tmp_path)
     again = running.evaluate(cbm_gym.load_policy(tmp_path), model, running.EVALUATION_SEEDS)
     assert (again.cost, again.gap) == pytest.approx((run.result.cost, run.result.gap), rel=1e-12)
 
@@ -51,12 +64,7 @@ def test_a_stored_run_with_memory_still_has_its_gap():
 
 
 def test_the_stored_runs_hold_no_paths_and_no_code():
-    parts = [path.read_bytes() for path in RUNS.rglob("*.json")]
-    with zipfile.ZipFile(RUNS / "with-memory" / "model.zip") as archive:
-        parts += [archive.read(name) for name in archive.namelist()]
-        fields = [v for v in json.loads(archive.read("data")).values() if isinstance(v, dict)]
-    parts += [base64.b64decode(field.get(":serialized:", "")) for field in fields]
-    assert not [part for part in parts if re.search(rb"/\w+\.py|_make_function", part)]
+    assert not has_paths_or_code(RUNS)
 
 
 def test_a_later_format_is_refused(tmp_path):
