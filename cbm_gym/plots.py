@@ -52,8 +52,11 @@ def set_title(figure: Figure, title: str) -> None:
 
 def draw_policy(
     axes: Axes, plan: Plan, model: Model, optimal: Plan | None = None, *, legend: bool = True
-) -> None:
-    """Each condition's action against residual time. Mixed actions have mixed colours."""
+) -> list[Patch | Line2D]:
+    """Each condition's action against residual time, with mixed colours for mixed actions.
+
+    Returns the legend's entries.
+    """
     n, colours = model.conditions, np.array([to_rgb(c) for c in ACTION_COLOURS[: plan.actions]])
     unit, rows = model.period if model.has_schedule else 1.0, np.arange(n + 1) + 0.5
     axes.pcolormesh(plan.edges * unit, rows, (plan.unscheduled @ colours).swapaxes(0, 1).clip(0, 1))
@@ -80,6 +83,7 @@ def draw_policy(
         handles.append(Line2D([], [], color="black", ls="--", label="optimal switch"))
     if legend:
         axes.legend(handles=handles, columnspacing=1, handlelength=1.5, **_ABOVE)
+    return handles
 
 
 def scale_curve(axes: Axes) -> None:

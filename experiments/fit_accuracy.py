@@ -20,10 +20,9 @@ import numpy as np
 import openpyxl
 
 import cbm_gym
-from cbm_gym import files
 from cbm_gym.logs.simulated import HEADER, simulate_log, write_log
+from saving import save
 
-RESULT = Path(__file__).parent / "results" / "fit_accuracy.json"
 LOGS = 1000
 TWO, FIVE = (1 / 120, 1 / 300), (1 / 80, 1 / 100, 1 / 125, 1 / 140, 1 / 170)
 DESIGNS: dict[str, dict[str, Any]] = {
@@ -101,9 +100,7 @@ def main() -> None:
             "logs_per_design": LOGS,
             "designs": {label: coverage(folder, design) for label, design in DESIGNS.items()},
         }
-    document = files.to_json(result)
-    files.write(RESULT, document, replace=True)
-    print(document)
+    save("fit_accuracy", result)
 
 
 if __name__ == "__main__":

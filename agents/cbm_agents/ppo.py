@@ -32,6 +32,8 @@ SETTINGS: dict[str, Any] = {
 }
 BATCHES = 4
 
+Wrapper = Callable[[VectorEnv], Any]
+
 
 class Barrier:
     """Makes a policy's "entropy" the mean log chance of the actions.
@@ -55,27 +57,31 @@ def fleet_size(task: Task, most: int) -> int:
     return max(1, min(most, task.steps // 2000))
 
 
-def agent(task: Task, view: Callable[[VectorEnv], Any] | None = None) -> Any:
-    """`view` is an observation wrapper. With one, the result is an online agent."""
+def agent(
+    task: Task, view: Wrapper | None = None, signal: Wrapper = vector.CentredReward, **changes: Any
+) -> Any:
+    """For variants: `view` wraps the observations, and makes the result an online agent; `signal`
+    wraps the rewards; `changes` replace arguments of PPO.
+    """
     torch.set_num_threads(1)  # More threads only slow so small a network.
     count = fleet_size(task, ENVS)
     envs: Any = view(task.make_envs(count)) if view else task.make_envs(count)
-    learner = PPO(
-        BarrierPolicy,
-        sb3.as_vec_env(vector.CentredReward(envs)),
-        learning_rate=LinearSchedule(LEARNING_RATE, 0, 1),
-        batch_size=count * SETTINGS["n_steps"] // BATCHES,
-        policy_kwargs={
+    arguments: dict[str, Any] = SETTINGS | {
+        "policy": BarrierPolicy,
+        "learning_rate": LinearSchedule(LEARNING_RATE, 0, 1),
+        "batch_size": count * SETTINGS["n_steps"] // BATCHES,
+        "policy_kwargs": {
             "net_arch": LAYERS,
             "features_extractor_class": ConditionFeatures,
             "features_extractor_kwargs": {"conditions": task.conditions},
         },
-        seed=task.seed,
-        device="cpu",
-        **SETTINGS,
+    }
+    learner = PPO(
+        env=sb3.as_vec_env(signal(envs)), seed=task.seed, device="cpu", **arguments | changes
     )
     policy = ViewAgent(envs.view, Network(learner)) if view else learner
     shape = {"envs": count, "layers": LAYERS, "batch_size": learner.batch_size}
     task.track(policy, learning_rate=LEARNING_RATE, **shape, **SETTINGS)
+    task.track(policy, changes={name: repr(value) for name, value in changes.items()})
     learner.learn(task.steps)
     return policy

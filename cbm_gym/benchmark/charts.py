@@ -82,10 +82,8 @@ def decisions(board: Board, scenario: str) -> Figure | None:
     optimal = None if model.sensor else solve(model).policy
     for k, (agent, which, record) in enumerate(panels):
         axes = figure.add_subplot(rows, 4, k + 1)
-        plots.draw_policy(axes, policy_file.read(record.folder / POLICY), model, optimal)
-        key = axes.get_legend()
-        assert key is not None
-        key.remove()
+        plan = policy_file.read(record.folder / POLICY).fitted_to(model)
+        key = plots.draw_policy(axes, plan, model, optimal, legend=False)
         label = agent[:24] if which == "only" else f"{agent[:16]}, {which}"
         gap = percent(record.run["result"]["gap"])
         axes.set_title(f"{label}: {gap}", fontsize=9, parse_math=False)
@@ -94,8 +92,7 @@ def decisions(board: Board, scenario: str) -> Figure | None:
         axes.set(xlabel="", ylabel="")
     figure.supxlabel(captions[0], fontsize=10)
     figure.supylabel(captions[1], fontsize=10)
-    texts = [text.get_text() for text in key.get_texts()]
-    figure.legend(key.legend_handles, texts, loc="outside upper center", ncols=4, frameon=False)  # type: ignore[arg-type]
+    figure.legend(handles=key, loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 

@@ -55,8 +55,8 @@ def on_cluster(jobs: list[Job], address: str) -> Outcomes:
                         f"The scheduler at {shown(address)} was lost. Finished runs are saved, "
                         "and the same command does the rest."
                     )
-                error = future.exception()
-                outcome = Outcome(error=repr(error)) if error else future.result()
+                failure = future.exception()
+                outcome = Outcome(error=repr(failure)) if failure else future.result()
                 yield futures.pop(future), outcome
                 future.release()
         finally:

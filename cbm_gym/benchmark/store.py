@@ -95,8 +95,8 @@ class Store:
             error = document["error"] if path.name == FAILED else None
         except (KeyError, TypeError):
             raise InputError(f"{path} is not a run of a benchmark. Move it away.") from None
-        except InputError as error:
-            raise InputError(f"{error} To do that run again, delete {folder}.") from None
+        except InputError as fault:
+            raise InputError(f"{fault} To do that run again, delete {folder}.") from None
         if job.steps != self.settings.steps or folder != self.folder / job.folder:
             raise InputError(f"{folder} was made elsewhere, or with other settings. Move it away.")
         return Record(job, folder, {} if error else document, error)

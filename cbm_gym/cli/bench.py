@@ -21,7 +21,7 @@ MAX_WORKERS = 1024
 
 
 def _listed(what: str) -> typer.models.OptionInfo:
-    return typer.Option(help=f"{what} With commas between; by default, the protocol's.")  # type: ignore[no-any-return]
+    return typer.Option(help=f"{what} With commas between; by default, the protocol's.")
 
 
 def bench(

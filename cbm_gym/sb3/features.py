@@ -9,18 +9,20 @@ class ConditionFeatures(BaseFeaturesExtractor):
     """Gives each condition its own inputs: is it scheduled, is it unscheduled, and the clock.
 
     As a number, the condition invites a network to treat a worn component like a new one.
-    This takes the plain observation, or any of the observation wrappers' views.
+    This takes any of the observation wrappers' views, or an observation's first three entries.
     """
 
     def __init__(self, observation_space: spaces.Box, conditions: int):
-        self.conditions, self.plain = conditions, observation_space.shape == (3,)
+        # A view's first entry is a chance, and a plain observation's is a condition from 1.
+        self.plain = observation_space.shape == (3,) or bool(observation_space.low[0] == 1)
+        self.conditions = conditions
         extra = 0 if self.plain else observation_space.shape[0] - conditions - 2
         super().__init__(observation_space, 3 * conditions + extra)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         if self.plain:
             levels = torch.arange(1, self.conditions + 1, device=observations.device)
-            weights, rest = (observations[:, :1] == levels).float(), observations[:, 1:]
+            weights, rest = (observations[:, :1] == levels).float(), observations[:, 1:3]
         else:
             weights, rest = observations[:, : self.conditions], observations[:, self.conditions :]
         unscheduled, share = rest[:, :1], rest[:, 1:2]

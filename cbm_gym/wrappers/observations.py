@@ -30,7 +30,7 @@ class _Posterior:
     __doc__ = PosteriorView.__doc__
 
     def _view(self, env: Any) -> View:
-        return PosteriorView(inner(env, "prior", "CBMUnknown-v0"))
+        return PosteriorView(inner(env, "prior", "CBMUnknown-v0 (as in cbm-gym regret)"))
 
 
 class _Viewed(gym.Wrapper, RecordConstructorArgs):

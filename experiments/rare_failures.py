@@ -1,0 +1,64 @@
+"""Why does plain PPO give up on unscheduled opportunities in `rare-failures`, and what cures it?"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import EngFormatter
+
+import cbm_gym
+from cbm_agents import ppo
+from cbm_gym import plots
+from cbm_gym.sb3.predicting import answers
+from saving import save
+from seeds import draw_seeds, one_run, over_seeds
+
+SCENARIO, SEEDS = "rare-failures", 5
+# Early in the period it is right to replace a worn component, and wrong to replace a new one.
+PROBES = np.array([[1, 1, 0.9], [2, 1, 0.9]], np.float32)
+AS_A_NUMBER = {"net_arch": ppo.LAYERS}
+USUAL: dict[str, Any] = {"gamma": 0.995, "gae_lambda": 0.7, "ent_coef": 0.003}
+VARIANTS = {
+    "plain_sb3_ppo.py's settings": partial(
+        ppo.agent, policy="MlpPolicy", policy_kwargs=AS_A_NUMBER, **USUAL
+    ),
+    "no barrier, shared inputs": partial(ppo.agent, policy="MlpPolicy", policy_kwargs=AS_A_NUMBER),
+    "own inputs only": partial(ppo.agent, policy="MlpPolicy"),
+    "barrier only": partial(ppo.agent, policy_kwargs=AS_A_NUMBER),
+    "both (default)": ppo.agent,
+}
+
+
+def watched_run(agent: Any, scenario: str, seed: int) -> dict[str, Any]:
+    """Also notes the chance of replacing at each probe, as learning goes on."""
+    chances: list[list[float]] = []
+    tasks: list[cbm_gym.Task] = []
+
+    def remembered(task: cbm_gym.Task) -> Any:
+        tasks.append(task)
+        return agent(task)
+
+    def watch(decisions: int) -> None:
+        if decisions >= 40_000 * len(chances):
+            asked = answers(tasks[0]._policy, cbm_gym.load(scenario), deterministic=False)
+            chances.append([decisions, *asked(PROBES)[:, 1].tolist()])
+
+    return one_run(remembered, scenario, seed, watch) | {"chances": chances}
+
+
+if __name__ == "__main__":
+    results = over_seeds(VARIANTS, SCENARIO, SEEDS, watched_run)
+    figure = plots.new_figure(13, 3.4)
+    *panels, last = figure.subplots(1, 3, width_ratios=(1, 1, 1.3))
+    first, *_, default = VARIANTS
+    for axes, label in zip(panels, (first, default), strict=True):
+        for run in results[label]:
+            decisions, worn, new = np.transpose(run["chances"])
+            lines = axes.semilogy(decisions, worn, "#0072B2", decisions, new, "#E69F00", lw=1)
+        axes.set(title=label, xlabel="decisions", ylabel="chance of replacing", ylim=(1e-8, 2))
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.legend(lines, ["worn: should be 1", "new: should be 0"], loc="lower right")
+    draw_seeds(last, results, SCENARIO)
+    for run in (run for runs in results.values() for run in runs):
+        run["least_chance_when_worn"] = min(worn for _, worn, _ in run.pop("chances"))
+    save("rare_failures", results, figure)
