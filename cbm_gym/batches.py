@@ -13,6 +13,7 @@ from cbm_gym.simulator.fleet import distinct_seeds
 
 _MOST_MEMBERS = 1024
 _BATCHES = 64
+_GROUPS, _IN_STEP = 8, 24
 _SIGMAS_FOR_95_PERCENT = float(ndtri(0.975))
 
 Estimate = tuple[float, tuple[float, float]]
@@ -57,14 +58,32 @@ def play(
     if members > 1:
         playing.play(settling)  # Many short runs would each carry the bias of a new start.
     rounds, extra = divmod(decisions, members)
+    slices, group = _staggering(model, members), np.arange(members) % _GROUPS
+    rounds -= sum(slices)
+    lead = sum(playing.play(length) * (group <= k) for k, length in enumerate(slices))
     segments = min(-(-_BATCHES // members), max(rounds // settling, 8))
     cuts = [rounds * k // segments for k in range(segments + 1)]
     totals = [playing.play(stop - start) for start, stop in itertools.pairwise(cuts)]
+    totals[0] += lead
+    totals[-1] += sum(playing.play(length) * (group > k) for k, length in enumerate(slices))
     if extra:
         totals[-1][:, :extra] += playing.play(1)[:, :extra]
     costs, times, regrets = np.hstack(totals)
     dearest = model.cost_failure + max(map(max, prices(model)))
     return Batches(costs, times, regrets, dearest, playing.largest_regret)
+
+
+def _staggering(model: Model, members: int) -> list[int]:
+    """A period's decisions, in one slice for each group of runs.
+
+    With many opportunities in a period, runs stay in step with each other long after they settle.
+    They would all count the same part of a period once too often, so each group starts, and stops,
+    a slice later than the one before.
+    """
+    per_period = model.period / mean_step(model)
+    if members < _GROUPS or not model.has_schedule or per_period < _IN_STEP:
+        return []
+    return np.diff(np.linspace(0, per_period, _GROUPS + 1).round().astype(int)).tolist()
 
 
 def _rate(amounts: np.ndarray, times: np.ndarray, one_more: float, sigmas: float) -> Estimate:

@@ -69,7 +69,15 @@ def parse_json(text: str, path: Path) -> dict[str, Any]:
         return fields
 
     try:
+        if not text.strip():
+            raise InputError("the file is empty")
         document = json.loads(text, object_pairs_hook=once_each)
+    except json.JSONDecodeError as error:
+        line = text.split("\n")[error.lineno - 1].strip()
+        raise InputError(
+            f"{path} is not valid JSON: {error}, in {shown(line)}. JSON has no comments, and no "
+            "comma before a closing bracket."
+        ) from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
     if not isinstance(document, dict):
@@ -78,6 +86,10 @@ def parse_json(text: str, path: Path) -> dict[str, Any]:
 
 
 def check_format(version: object, source: object) -> None:
+    if isinstance(version, str):
+        raise InputError(
+            f"{source} has format {shown(version)}, which is text. Write numbers with no quotes."
+        )
     if version != FORMAT or isinstance(version, bool):
         raise InputError(
             f"{source} has format {shown(version)}, and this cbm-gym reads format {FORMAT}. "

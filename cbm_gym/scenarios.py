@@ -66,6 +66,7 @@ def save(model: Model, path: Path) -> None:
 
 def _read(path: Path) -> dict[str, Any]:
     text = files.decode(files.read_bytes(path, MAX_FILE_BYTES))
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # As pasted from a web page.
     if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
         return files.parse_json(text, path)
     try:

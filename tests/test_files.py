@@ -46,7 +46,9 @@ def test_a_failed_write_changes_nothing(tmp_path, monkeypatch):
         ('{"format": true}', "format True"),
         ("{}", 'no "format"'),
         ("[1]", "one JSON object"),
-        ("", "not valid JSON"),
+        ('{"format": "1"}', "no quotes"),
+        ('// mine\n{"format": 1}', "line 1.*// mine.*no comments"),
+        ("", "not valid JSON: the file is empty"),
     ],
 )
 def test_a_file_of_another_format_is_refused(text, message, tmp_path):

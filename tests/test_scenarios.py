@@ -24,6 +24,7 @@ SAVED_AS = {
     "UTF-32": lambda text: text.encode("utf-32"),
     "Windows line ends": lambda text: text.replace("\n", "\r\n").encode(),
     "old Mac line ends": lambda text: text.replace("\n", "\r").encode(),
+    "no-break spaces": lambda text: text.replace(" ", "\xa0").encode(),
     "capitals": lambda text: text.replace("cost_failure", "Cost-Failure").encode(),
 }
 

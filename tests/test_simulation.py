@@ -53,6 +53,15 @@ def test_intervals_hold_when_the_run_is_too_short_to_see_a_failure():
     assert sum(within(run.regret_interval, exact.regret) for run in runs) >= 95
 
 
+def test_runs_that_stay_in_step_with_the_schedule_add_no_bias():
+    model = load("sharp", wear_rates=[100, 100], unscheduled_rate=200)
+    policy = ThresholdPolicy(model, 0.5)
+    # Short runs, so that a bias at their ends would stand out.
+    played = batches.play(policy, model, 850_000, 0, settlings_per_run=1)
+    estimate, (low, high) = played.regret()
+    assert estimate == approx(score(policy, model).regret, abs=high - low)
+
+
 @pytest.mark.parametrize("seed", range(16))
 def test_simulation_agrees_with_the_exact_cost_when_extensions_combine(seed):
     model = random_model(seed, repair=seed % 4 > 0, sensor=seed % 2 == 0)
