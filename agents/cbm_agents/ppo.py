@@ -22,13 +22,13 @@ from cbm_gym.wrappers import vector
 
 ENVS = 512
 LAYERS = [32, 32]
-LEARNING_RATE = 0.01
+LEARNING_RATE = 0.007
 SETTINGS: dict[str, Any] = {
     "n_steps": 32,
     "n_epochs": 3,
     "gamma": 0.999,
     "gae_lambda": 0.5,
-    "ent_coef": 0.003,
+    "ent_coef": 0.005,
 }
 BATCHES = 4
 
