@@ -76,6 +76,8 @@ def draw_policy(
     handles: list[Patch | Line2D] = [
         Patch(color=colour, label=name) for colour, name in zip(colours, ACTION_NAMES, strict=False)
     ]
+    if not plan.deterministic:
+        handles.append(Patch(color=colours.mean(0), label="a blend: at random"))
     if optimal is not None and len(optimal.edges) > 2:
         for condition in range(1, n + 1):
             switches = [start * unit for start, _, _ in runs(optimal, condition)[1:]]

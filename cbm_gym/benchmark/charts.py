@@ -1,6 +1,7 @@
 """The report's pictures. Each function gives None where there is nothing to draw."""
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -80,10 +81,12 @@ def decisions(board: Board, scenario: str) -> Figure | None:
     rows = -(-len(panels) // 4)
     figure = plots.new_figure(WIDTH, 0.6 + rows * min(0.95 + 0.16 * model.conditions, 3))
     optimal = None if model.sensor else solve(model).policy
+    key: dict[object, Artist] = {}
     for k, (agent, which, record) in enumerate(panels):
         axes = figure.add_subplot(rows, 4, k + 1)
         plan = policy_file.read(record.folder / POLICY).fitted_to(model)
-        key = plots.draw_policy(axes, plan, model, optimal, legend=False)
+        entries = plots.draw_policy(axes, plan, model, optimal, legend=False)
+        key |= {entry.get_label(): entry for entry in entries}
         label = agent[:24] if which == "only" else f"{agent[:16]}, {which}"
         gap = percent(record.run["result"]["gap"])
         axes.set_title(f"{label}: {gap}", fontsize=9, parse_math=False)
@@ -92,7 +95,7 @@ def decisions(board: Board, scenario: str) -> Figure | None:
         axes.set(xlabel="", ylabel="")
     figure.supxlabel(captions[0], fontsize=10)
     figure.supylabel(captions[1], fontsize=10)
-    figure.legend(handles=key, loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(handles=key.values(), loc="outside upper center", ncols=5, frameon=False)
     return figure
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from cbm_gym.cli.output import say, say_table
+from cbm_gym.cli.solve import bounds_in_words
 from cbm_gym.figures import amount, percent, skill_text
 from cbm_gym.model import ACTION_NAMES, Model
 from cbm_gym.policies import simple_plan
@@ -40,7 +41,7 @@ def say_result(name: str, result: Score | Simulation, model: Model) -> None:
     )
     say()
     if model.sensor:
-        say(f"With a sensor the optimum is only bounded: {_between(best.bounds, amount)}.")
+        say(bounds_in_words(best))
     if isinstance(result, Simulation):
         say(f"This agent has memory, so it was simulated, for {result.decisions:,} decisions.")
         say(f"Its gap is {_between(result.gap_interval, percent)} (95% interval).")

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 _ATTRIBUTES = (
     "cost",
     "bounds",
+    "upper_bound_is_simulated",
     "threshold",
     "thresholds",
     "simple_cost",
@@ -24,6 +25,15 @@ _ATTRIBUTES = (
 
 def solution_document(best: "Solution") -> dict[str, Any]:
     return {name: getattr(best, name) for name in _ATTRIBUTES}
+
+
+def bounds_in_words(best: "Solution") -> str:
+    lower, upper = best.bounds
+    simulated = " The upper bound is a confidence limit, from simulation."
+    return (
+        f"With a sensor the optimum is only bounded: from {amount(lower)} to {amount(upper)}, "
+        f"{percent(upper / lower - 1)} apart.{simulated * best.upper_bound_is_simulated}"
+    )
 
 
 def solve(
@@ -50,11 +60,7 @@ def solve(
     say(best.describe())
     say(f"\nIt costs {amount(best.cost)} per unit of time.")
     if model.sensor:
-        lower, upper = best.bounds
-        say(
-            f"With a sensor the optimum is only bounded: from {amount(lower)} to {amount(upper)}, "
-            f"{percent(upper / lower - 1)} apart."
-        )
+        say(bounds_in_words(best))
     others = (
         ("running to failure", best.corrective_cost),
         ("the best simple rule", best.simple_cost),
