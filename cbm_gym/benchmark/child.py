@@ -35,7 +35,7 @@ def perform(job: Job) -> dict[str, bytes]:
     if "torch" in sys.modules:
         sys.modules["torch"].manual_seed(job.seed)
     if fingerprint(job.agent) != job.code:
-        raise InputError(f"The worker's code for {job.agent} is not that of the command.")
+        raise InputError(f"The code of {job.agent} has just changed, or differs on the worker.")
     unknown, started = PROTOCOL["unknown_rates"], time.perf_counter()
     run = train(
         job.agent,

@@ -90,10 +90,11 @@ def plan_jobs(
                 for seed in (seeds[:1] if once else seeds)
             ]
     played = {name for job in jobs for name in (job.agent, job.scenario)}
-    if left_out := [name for name in (*given, *agents) if name not in played]:
+    left_out = [name for name in (*given, *agents) if name not in played]
+    if left_out or not jobs:
         raise InputError(
-            f"{left_out[0]} fits none of the tracks in play. A scenario with a sensor belongs to "
-            f"the track {SENSOR}, and any other to {EXACT} or {UNKNOWN}."
+            f"{left_out[0] if left_out else '--set sensor'} fits none of the tracks in play. A "
+            f"scenario with a sensor belongs to {SENSOR}, and any other to {EXACT} or {UNKNOWN}."
         )
     return sorted(jobs, key=lambda job: job.seed)
 

@@ -48,6 +48,7 @@ def test_a_fixed_policy_is_scored_once():
         ((["lspi"], ["shrap"]), "Did you mean 'sharp'"),
         ((["lspi"], [], ["sensors"]), "Did you mean 'sensor'"),
         ((["plug-in"], ["noisy-sensor"]), "fits none of the tracks"),
+        (([], [], ["sensor"], {"sensor": None}), "fits none of the tracks"),
         ((["math:pi"],), "must be a function"),
     ],
 )
