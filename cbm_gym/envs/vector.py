@@ -14,7 +14,7 @@ from cbm_gym.checks import InputError, shown, unknown, whole
 from cbm_gym.envs.base import METADATA, FleetEnv
 from cbm_gym.scenarios import Scenario, load
 from cbm_gym.simulator.calls import step_all
-from cbm_gym.simulator.fleet import distinct_seeds
+from cbm_gym.simulator.fleet import WIDE, distinct_seeds
 from cbm_gym.simulator.layout import REWARD
 
 MAX_ENVS = 10_000_000
@@ -98,9 +98,13 @@ class CBMVectorEnv(FleetEnv, VectorEnv):
         if self._steps + 1 >= self._next_deadline:
             return self._step_at_deadline(actions)
         # Spelt out, since calling `Fleet.step` and `_info` would double the time of a small batch.
-        observations, figures = empty(self._observation_shape, float32), empty(self._figure_shape)
-        if not step_all(actions, observations, figures, self._fleet.arrays):
-            raise self._bad_actions(actions)
+        if self.num_envs < WIDE:
+            observations = empty(self._observation_shape, float32)
+            figures = empty(self._figure_shape)
+            if not step_all(actions, observations, figures, self._fleet.arrays):
+                raise self._bad_actions(actions)
+        else:
+            observations, figures = self._stepped(actions)
         self._steps += 1
         flags = self._flags.copy()
         info = {
@@ -123,6 +127,12 @@ class CBMVectorEnv(FleetEnv, VectorEnv):
         self._require_start("render")
         return tuple(self._frame(i) for i in range(self.num_envs))
 
+    def _stepped(self, actions: ndarray) -> tuple[ndarray, ndarray]:
+        outputs = self._fleet.step(actions)
+        if outputs is None:
+            raise self._bad_actions(actions)
+        return outputs
+
     def _step_at_deadline(self, actions: ndarray) -> Step:
         """A step at which an episode ends, or just after one has."""
         self._require_start("step")
@@ -132,10 +142,7 @@ class CBMVectorEnv(FleetEnv, VectorEnv):
                 f"Member {ended[0]} was truncated: call reset(options={{'reset_mask': mask}})."
             )
         streams = self._fleet.streams(ended)
-        outputs = self._fleet.step(actions)
-        if outputs is None:
-            raise self._bad_actions(actions)
-        observations, figures = outputs
+        observations, figures = self._stepped(actions)
         self._steps += 1
         # For those that had ended this step is only a reset, so it must use none of their draws.
         self._fleet.set_streams(ended, streams)

@@ -65,17 +65,13 @@ def step_one(action: int, observation: Any, fleet: Any) -> tuple[float, float, f
     return step.cost[0], step.duration[0], step.failures[0], step.time[0], since_failure
 
 
-@compiled(int64[::1], float32[:, ::1], float64[:, ::1], FLEET)
-def step_all(actions: Any, observations: Any, figures: Any, fleet: Any) -> bool:
-    """Step every member, or none if an action is out of range. Returns whether it stepped."""
+@inlined
+def step_blocks(
+    start: int, stop: int, actions: Any, observations: Any, figures: Any, fleet: Any
+) -> None:
     blocks, steps, rules, rates, monitor, trace = fleet
-    largest = np.uint64(0)
-    for i in range(len(actions)):
-        largest = max(largest, np.uint64(actions[i]))  # A negative one wraps round to a huge one.
-    if largest >= np.uint64(rules[0].actions):
-        return False
     step, flat = steps[0], observations.reshape(-1)
-    for b in range(len(blocks)):
+    for b in range(start, stop):
         block, first = blocks[b], b * BLOCK_SIZE
         count = min(BLOCK_SIZE, len(actions) - first)
         _copy(actions[first:], step.action, count)
@@ -90,6 +86,18 @@ def step_all(actions: Any, observations: Any, figures: Any, fleet: Any) -> bool:
         _copy(step.time, figures[TIME][first:], count)
         if rules[0].has_sensor:
             _copy(block.time_since_failure, figures[TIME_SINCE_FAILURE][first:], count)
+
+
+@compiled(int64[::1], float32[:, ::1], float64[:, ::1], FLEET)
+def step_all(actions: Any, observations: Any, figures: Any, fleet: Any) -> bool:
+    """Step every member, or none if an action is out of range. Returns whether it stepped."""
+    blocks, _, rules, _, _, _ = fleet
+    largest = np.uint64(0)
+    for i in range(len(actions)):
+        largest = max(largest, np.uint64(actions[i]))  # A negative one wraps round to a huge one.
+    if largest >= np.uint64(rules[0].actions):
+        return False
+    step_blocks(0, len(blocks), actions, observations, figures, fleet)
     return True
 
 

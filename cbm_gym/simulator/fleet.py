@@ -9,6 +9,7 @@ from cbm_gym.model import Model, prices
 from cbm_gym.simulator import calls, layout
 
 TRACE_EVENTS = 200
+WIDE = 2**17
 _INFO_KEYS = ("cost", "duration", "failures", "time", "time_since_failure")
 
 
@@ -60,7 +61,12 @@ class Fleet:
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """Observations and figures after contiguous int64 actions; None if one is out of range."""
         outputs = np.empty(self.output_shapes[0], np.float32), np.empty(self.output_shapes[1])
-        return outputs if calls.step_all(actions, *outputs, self.arrays) else None
+        step_all = calls.step_all
+        if self.size >= WIDE:
+            from cbm_gym.simulator import wide
+
+            step_all = wide.step_all
+        return outputs if step_all(actions, *outputs, self.arrays) else None
 
     def restart(self, chosen: np.ndarray) -> None:
         for record in (self.monitor, self.trace):

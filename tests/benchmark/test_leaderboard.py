@@ -1,0 +1,60 @@
+"""The published leaderboard cannot drift from the truth."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import cbm_gym
+from cbm_gym.benchmark import standings, tables
+from cbm_gym.benchmark.protocol import PROTOCOL, Settings, plan_jobs
+from cbm_gym.benchmark.store import Store
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(scope="module")
+def records():
+    return Store(ROOT / "leaderboard", Settings()).records()
+
+
+@pytest.fixture(scope="module")
+def boards(records):
+    return {board.track: board for board in standings.boards(records, Settings())}
+
+
+def test_it_holds_the_whole_protocol(records, boards):
+    finished = {record.job.folder for record in records if not record.error}
+    assert finished == {job.folder for job in plan_jobs(Settings(), PROTOCOL["seeds"])}
+    assert [board.departures for board in boards.values()] == [[], [], []]
+
+
+def test_every_policy_scores_as_published(records):
+    exact = [r for r in records if r.job.track == "exact" or r.job.agent == "last-reading"]
+    assert len(exact) == 370
+    for record in exact:
+        again = cbm_gym.score(cbm_gym.load_policy(record.folder), record.job.scenario)
+        for name in ("cost", "gap", "skill"):
+            assert record.run["result"][name] == pytest.approx(getattr(again, name), abs=1e-6)
+
+
+def test_the_published_tables_are_those_of_the_runs(records, boards):
+    assert (ROOT / "leaderboard/runs.csv").read_text() == tables.to_csv(records)
+    docs = (ROOT / "docs/leaderboard.md").read_text("utf-8")
+    page = (ROOT / "leaderboard/report.html").read_text("utf-8")
+    for board in boards.values():
+        shown = tables.headline(board) if board.track == "exact" else [tables.ranking(board)]
+        for label, *cells in (row for table in shown for row in table.rows):
+            assert f"| {label} | {' | '.join(cells)} |" in docs
+            assert f"<th>{label}</th><td>{'</td><td>'.join(cells)}</td>" in page
+
+
+def test_a_stored_folder_of_format_1_is_resumed_and_reported(cli, tmp_path, no_pictures):
+    shutil.copytree(ROOT / "tests/samples/bench", tmp_path / "old")
+    options = ("--scenarios", "sharp", "--seeds", 1, "--steps", 20_000, "--out", "old", "--json")
+    runs = {run["agent"]: run for run in cli("bench", "--agents", "always", *options).json["runs"]}
+    assert runs["always"]["cost"] == pytest.approx(2112.7395)
+    assert runs["lspi"]["cost"] == pytest.approx(
+        cbm_gym.score(cbm_gym.load_policy("old/exact/sharp/lspi/seed100"), "sharp").cost
+    )
+    assert "TypeError" in runs["math:sqrt"]["error"]
