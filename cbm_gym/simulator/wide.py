@@ -32,7 +32,7 @@ def step_all(
     middle, shared = len(blocks) // 2, (actions, observations, figures)
     with ThreadPoolExecutor(1) as pool:
         with_own_scratch = (blocks, scratch.copy(), rules, *records)
-        other = pool.submit(_step_part, middle, len(blocks), *shared, with_own_scratch)
+        other = pool.submit(lambda: _step_part(middle, len(blocks), *shared, with_own_scratch))
         _step_part(0, middle, *shared, fleet)
     other.result()
     return True
