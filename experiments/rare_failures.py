@@ -13,16 +13,16 @@ from cbm_gym.sb3.predicting import answers
 from saving import save
 from seeds import draw_seeds, one_run, over_seeds
 
-SCENARIO, SEEDS = "rare-failures", 5
+SCENARIO, SEEDS = "rare-failures", 10
 # Early in the period it is right to replace a worn component, and wrong to replace a new one.
 PROBES = np.array([[1, 1, 0.9], [2, 1, 0.9]], np.float32)
 AS_A_NUMBER = {"net_arch": ppo.LAYERS}
 USUAL: dict[str, Any] = {"gamma": 0.995, "gae_lambda": 0.7, "ent_coef": 0.003}
 VARIANTS = {
-    "plain_sb3_ppo.py's settings": partial(
+    "neither; γ 0.995, GAE λ 0.7": partial(
         ppo.agent, policy="MlpPolicy", policy_kwargs=AS_A_NUMBER, **USUAL
     ),
-    "no barrier, shared inputs": partial(ppo.agent, policy="MlpPolicy", policy_kwargs=AS_A_NUMBER),
+    "neither": partial(ppo.agent, policy="MlpPolicy", policy_kwargs=AS_A_NUMBER),
     "own inputs only": partial(ppo.agent, policy="MlpPolicy"),
     "barrier only": partial(ppo.agent, policy_kwargs=AS_A_NUMBER),
     "both (default)": ppo.agent,

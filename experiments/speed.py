@@ -184,6 +184,15 @@ def against_peers() -> dict[str, dict[str, float]]:
     return {name: t | {"times_faster": t["peer"] / t["ours"]} for name, t in times.items()}
 
 
+def by_members() -> dict[str, float]:
+    works = {
+        f"{env_id} {members}": vector(env_id, members, decisions // members)
+        for env_id, decisions in (("CBM-v0", 4 * 10**7), ("CartPole-v1", 4 * 10**6))
+        for members in (4096, 40_000, 400_000)
+    }
+    return in_turns(**works)
+
+
 def alone() -> dict[str, float]:
     gym.register(
         "DoNothing-v0",
@@ -213,9 +222,7 @@ if __name__ == "__main__":
         "versions": versions(),
         "against_peers": against_peers(),
         "alone": alone(),
-        "by_members": in_turns(
-            **{str(n): vector("CBM-v0", n, 2 * 10**7 // n) for n in (4096, 40_000, 400_000)}
-        ),
+        "by_members": by_members(),
         "bytes_per_member": bytes_per_member(400_000),
         "simulate_peak_bytes": {
             n: peak_bytes(functools.partial(cbm_gym.simulate, best, "paper", decisions=n))
