@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cbm_gym.logs import fit
     from cbm_gym.policies import ThresholdPolicy
     from cbm_gym.scoring import score
+    from cbm_gym.sensing.filter import BeliefFilter
     from cbm_gym.simulation import simulate
     from cbm_gym.solution import solve
     from cbm_gym.training.saved import load_policy
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "BeliefFilter",
     "InputError",
     "Model",
     "Repair",
@@ -36,6 +38,7 @@ __all__ = [
 
 # Imported on first use, so that `import cbm_gym` pays for neither numba, SciPy nor torch.
 _MODULE_OF = {
+    "BeliefFilter": "sensing.filter",
     "Task": "training.task",
     "ThresholdPolicy": "policies",
     "fit": "logs",

@@ -2,12 +2,15 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from cbm_gym.figures import amount
 from cbm_gym.model import ACTION_NAMES, NOTHING, REPLACE, Model
 from cbm_gym.policies import Plan
+
+_NEGLIGIBLE = 0.001
 
 
 def runs(plan: Plan, condition: int) -> list[tuple[float, float, np.ndarray]]:
@@ -28,12 +31,7 @@ def threshold_of(plan: Plan, model: Model, condition: int) -> float | None:
 
 
 def describe(plan: Plan, model: Model) -> str:
-    """A line for each group of conditions that are treated alike.
-
-    Unscheduled chances are rounded to the likeliest action, as they can differ at every instant.
-    """
-    likeliest = np.eye(plan.actions)[plan.unscheduled.argmax(-1)]
-    plan = Plan(plan.edges, likeliest, plan.scheduled)
+    """A line for each group of conditions that are treated alike."""
     noun, lines = "Reading" if model.sensor else "Condition", []
     conditions = range(1, model.conditions + 1)
     for advice, group in itertools.groupby(conditions, lambda c: _advice(plan, model, c)):
@@ -44,22 +42,29 @@ def describe(plan: Plan, model: Model) -> str:
 
 
 def _advice(plan: Plan, model: Model, condition: int) -> str:
-    chances = plan.scheduled[condition - 1]
-    scheduled = ACTION_NAMES[chances.argmax()]
-    if chances.max() < 0.995:
-        named = zip(ACTION_NAMES, chances, strict=False)
-        scheduled = " or ".join(f"{name} ({chance:.0%})" for name, chance in named if chance)
-    stretches = runs(plan, condition)[::-1]
-    unscheduled = ACTION_NAMES[stretches[-1][2].argmax()]
-    if len(stretches) > 1:
-        far = [
-            f"{ACTION_NAMES[chances.argmax()]} if the next scheduled one is at least "
-            f"{amount(start * model.period)} away, "
-            for start, _, chances in stretches[:-1]
-        ]
-        unscheduled = "else ".join([*far, unscheduled])
+    scheduled = _choice(plan.scheduled[condition - 1])
+    (_, nearest), *farther = _stages(plan, condition)
+    far = [
+        f"{choice} if the next scheduled one is at least {amount(start * model.period)} away, "
+        for start, choice in reversed(farther)
+    ]
+    unscheduled = "else ".join([*far, nearest])
     if not model.has_schedule:
         return unscheduled
     if not model.unscheduled_rate or scheduled == unscheduled:
         return scheduled
     return f"at a scheduled opportunity, {scheduled}; at an unscheduled one, {unscheduled}"
+
+
+def _stages(plan: Plan, condition: int) -> Iterator[tuple[float, str]]:
+    """Chances can differ at every instant, so they are averaged while one action is likeliest."""
+    for _, group in itertools.groupby(runs(plan, condition), lambda run: run[2].argmax()):
+        starts, ends, chances = map(np.array, zip(*group, strict=True))
+        yield starts[0], _choice(np.average(chances, 0, ends - starts))
+
+
+def _choice(chances: np.ndarray) -> str:
+    if chances.max() > 1 - _NEGLIGIBLE:
+        return ACTION_NAMES[chances.argmax()]
+    named = zip(ACTION_NAMES, chances, strict=False)
+    return " or ".join(f"{name} ({100 * p:.3g}%)" for name, p in named if p >= _NEGLIGIBLE / 2)

@@ -1,6 +1,7 @@
 """`solve`: the optimal policy, its cost, and what it saves."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from cbm_gym import describing, paper
 from cbm_gym.checks import InputError
 from cbm_gym.exact.optimum import fully_observed
 from cbm_gym.exact.simple import best_simple_rule
+from cbm_gym.figures import amount
 from cbm_gym.model import Model
 from cbm_gym.policies import observed
 from cbm_gym.scenarios import Scenario, load
 
-# A smaller share of the optimum is rounding, not headroom.
-_NO_HEADROOM = 1e-9
+# A skill measured against a smaller share of the optimum would be mostly rounding.
+_NO_HEADROOM = 1e-6
 
 
 class Solution:
@@ -105,13 +107,18 @@ class Solution:
         from cbm_gym.sensing.optimum import sensor_optimum
 
         optimum = sensor_optimum(self.model)
-        rule = describing.describe(optimum.plan, self.model)
-        if optimum.problem is None:
-            return rule
-        return (
-            "Keep the chance of each condition up to date from all readings and failures, and act "
-            f"on that belief.\nWith the last reading alone, the best rule found is:\n{rule}"
+        rule = (
+            f"With the last reading alone, the best rule found costs {amount(optimum.plan_cost)}:"
+            f"\n{describing.describe(optimum.plan, self.model)}"
         )
+        if optimum.problem is not None:
+            return (
+                "Keep the chance of each condition up to date from all readings and failures, and "
+                f"act on that belief.\n{rule}"
+            )
+        if math.isclose(*self.bounds):
+            return f"Memory gains nothing here.\n{rule}"
+        return f"The model is too large for a policy of the belief, which may cost less.\n{rule}"
 
 
 def solve(model: Scenario = "paper") -> Solution:

@@ -56,20 +56,22 @@ def solve(
         policy = None if model.sensor else policy_file.to_document(best.policy)
         say_json({**solution_document(best), "policy": policy})
         return
-    say(f"The optimal policy (condition 1 is the worst, and {model.conditions} is new):")
-    say(best.describe())
-    say(f"\nIt costs {amount(best.cost)} per unit of time.")
-    if model.sensor:
-        say(bounds_in_words(best))
+    title = "The best policy found" if model.sensor else "The optimal policy"
+    say(f"{title} (condition 1 is the worst, and {model.conditions} is new):")
+    say(best.describe() + "\n")
+    say(
+        bounds_in_words(best) if model.sensor else f"It costs {amount(best.cost)} per unit of time."
+    )
+    saves, most = ("saves at least", best.bounds[1]) if model.sensor else ("saves", best.cost)
     others = (
         ("running to failure", best.corrective_cost),
         ("the best simple rule", best.simple_cost),
     )
     for name, cost in others:
-        if math.isclose(cost, best.cost):
-            say(f"{name.capitalize()} costs the same.")
+        if math.isclose(cost, most):
+            say(f"{name.capitalize()} costs the same{' as the upper bound' * bool(model.sensor)}.")
         else:
-            say(f"It saves {percent(1 - best.cost / cost)} on {name}, which costs {amount(cost)}.")
+            say(f"It {saves} {percent(1 - most / cost)} on {name}, which costs {amount(cost)}.")
     if best.headroom:
         say("\nThe best simple rule, which ignores the clock:")
         say(describing.describe(best_simple_rule(model)[0], model))

@@ -6,8 +6,7 @@ so splitting is free information, and the optimum of that problem is below the t
 Upper: an agent can really keep a grid point as its memory, and move it by those same chances.
 Its exact cost comes from the chain of true condition and memory together.
 
-Both use relative value iteration over whole periods, where the least and the greatest change in
-a sweep bound the cost. Time is counted in periods.
+Both come from sweeps over whole periods. Time is counted in periods.
 """
 
 import math
@@ -17,26 +16,41 @@ import numpy as np
 from scipy import sparse
 
 from cbm_gym.exact.chain import Chain
+from cbm_gym.model import mean_step
 from cbm_gym.sensing.filter import weighed
-from cbm_gym.sensing.grid import BeliefGrid, grid_size
+from cbm_gym.sensing.grid import BeliefGrid, grid_size, knots
+from cbm_gym.sensing.sweeps import expected_sweeps, settle
 
 # Work is counted in multiplications, not seconds, so that the answer is the same on any machine.
 _WORK = 4e9
 _CALL_WORK = 30_000
 _RESOLUTIONS = (1000, 700, 500, 300, 200, 140, 100, 70, 50, 35, 25, 18, 13, 10, 8, 6, 5, 4, 3, 2, 1)
-_LEAST_STEPS = 64
-_TOLERANCE = 1e-6
+_FINE_STEPS, _STEPS_PER_EVENT = 64, 8
+_SLOW_WEAR = 0.025
 
 
 def affordable_resolution(chain: Chain) -> int | None:
     """The finest grid that fits the budget of work, if any does."""
     wear = -np.diagonal(chain.wear)[: chain.n]
-    sweeps = 4 + 4 * (1 / wear).sum()
+    sweeps = expected_sweeps((1 / wear).sum())
     for resolution in _RESOLUTIONS:
-        steps = max(_LEAST_STEPS, resolution * wear.max() + chain.arrivals)
+        steps = _steps(wear.max() / np.diff(_knots(chain, resolution)).min() + chain.arrivals)
         if sweeps * steps * _step_work(chain, resolution) <= _WORK:
             return resolution
     return None
+
+
+def _knots(chain: Chain, resolution: int) -> np.ndarray:
+    """Where wear is slow many readings add up, so beliefs near certainty must be told apart."""
+    wear_per_step = chain.model.wear_rates[-1] * mean_step(chain.model)
+    if wear_per_step >= _SLOW_WEAR:
+        return knots(resolution)
+    return knots(resolution, wear_per_step * math.sqrt(resolution) / 3)
+
+
+def _steps(events: float) -> int:
+    """The Runge-Kutta steps for a period in which a grid point is left this often."""
+    return math.ceil(max(events, min(_FINE_STEPS, _STEPS_PER_EVENT * events)))
 
 
 def _step_work(chain: Chain, resolution: int) -> float:
@@ -54,7 +68,7 @@ class BeliefProblem:
 
     def __init__(self, chain: Chain, resolution: int):
         n = chain.n
-        self.chain, self.grid = chain, BeliefGrid(n, resolution)
+        self.chain, self.grid = chain, BeliefGrid(n, _knots(chain, resolution))
         beliefs = self.grid.beliefs
         self._wear = chain.wear[:n, :n].copy()
         self._failure_rate = self._wear[0, -1]
@@ -66,34 +80,23 @@ class BeliefProblem:
         self._after = self.grid.split((after_reading @ chain.moves[:, None]).reshape(-1, n))
 
         fastest = -self._drift.diagonal().min() - self._wear.min() + chain.arrivals
-        self._steps = max(_LEAST_STEPS, math.ceil(fastest))
-        self._sweeps = math.ceil(4 * _WORK / (self._steps * _step_work(chain, resolution)))
+        self._steps = _steps(fastest)
+        sweeps = math.ceil(4 * _WORK / (self._steps * _step_work(chain, resolution)))
         self.values = np.zeros((self._steps + 1, self.grid.size))
-        lower, _ = self._iterate(self._sweep_optimum, np.zeros(self.grid.size))
+        lower, _ = settle(self._sweep_optimum, np.zeros(self.grid.size), sweeps)
         self._choices = [self._choose(values, 1) for values in self.values[:-1]]
         start = np.tile(self.values[-1][:, None], n)
-        _, upper = self._iterate(self._sweep_agent, start)
+        _, upper = settle(self._sweep_agent, start, sweeps)
         self.bounds = lower / chain.period, upper / chain.period
 
     def _drift_generator(self) -> sparse.csr_array:
         """How the grid point moves while no failure comes."""
         beliefs, grid = self.grid.beliefs, self.grid
         velocity = beliefs @ self._wear + self._failure_rate * beliefs[:, :1] * beliefs
-        instant = 0.25 / (grid.resolution * -self._wear.min())
+        instant = 0.25 * np.diff(grid.knots).min() / -self._wear.min()
         moved = grid.split(np.maximum(beliefs + instant * velocity, 0)) / instant
         moved = moved - sparse.diags_array(moved.diagonal())
         return sparse.csr_array(moved - sparse.diags_array(moved.sum(1)))
-
-    def _iterate(
-        self, sweep: Callable[[np.ndarray], np.ndarray], values: np.ndarray
-    ) -> tuple[float, float]:
-        for _ in range(self._sweeps):
-            swept = sweep(values)
-            least, most = float((swept - values).min()), float((swept - values).max())
-            if most - least <= _TOLERANCE * most:
-                break
-            values = swept - swept.flat[-1]
-        return least, most
 
     def _runge_kutta(self, slope: Callable[[np.ndarray], np.ndarray], y: np.ndarray) -> np.ndarray:
         h = 1 / self._steps

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 from numba import float64
+from numpy.typing import ArrayLike
 
+from cbm_gym.checks import InputError
 from cbm_gym.compiled import compiled
 from cbm_gym.exact.chain import Chain
-from cbm_gym.model import Model
+from cbm_gym.scenarios import Scenario, load
 
 _TERMS = 18  # Enough for 16 digits when at most one event is expected.
 
@@ -35,29 +37,34 @@ def _carry(beliefs: Any, times: Any, rates: Any, term: Any) -> None:
 
 
 class BeliefFilter:
-    """Batched: `beliefs[m, i]` is the chance that member m is in condition i + 1."""
+    """The chance of each condition, from 1, for one component or a batch with a row for each."""
 
-    def __init__(self, model: Model):
+    def __init__(self, model: Scenario):
+        model = load(model)
         self._chain = Chain(model)
         self._rates = np.array(model.wear_rates)
 
     def update(
-        self,
-        beliefs: np.ndarray,
-        actions: np.ndarray,
-        observations: np.ndarray,
-        info: Mapping[str, np.ndarray],
+        self, belief: ArrayLike, action: ArrayLike, observation: ArrayLike, info: Mapping[str, Any]
     ) -> np.ndarray:
-        """The beliefs at this opportunity, from those at the last and the actions taken there."""
+        """The belief at this opportunity, from that at the last and the action taken there.
+
+        At a reset, where `info["time"]` is 0, those two make no difference.
+        """
         chain = self._chain
-        likelihoods = chain.sensor.T[observations[:, 0].astype(int) - 1]
+        likelihoods = chain.sensor.T[np.asarray(observation)[..., 0].astype(int) - 1]
         if chain.model.sensor is None:
-            return likelihoods
-        moved = (beliefs[:, None] @ chain.moves[actions])[:, 0]
+            return np.array(likelihoods)
+        moved = (np.asarray(belief, float)[..., None, :] @ chain.moves[np.asarray(action)])[
+            ..., 0, :
+        ]
+        if moved.shape != likelihoods.shape:
+            raise InputError("belief, action and observation need a row for each component.")
         renewed = (info["failures"] > 0) | (info["time"] == 0)
         moved[renewed] = np.arange(chain.n) == chain.n - 1
         times = np.where(renewed, info["time_since_failure"], info["duration"]).astype(float)
-        _carry(moved, times, self._rates, np.empty(chain.n))
+        moved, times = np.ascontiguousarray(moved), np.full(moved.shape[:-1], times)
+        _carry(moved.reshape(-1, chain.n), times.reshape(-1), self._rates, np.empty(chain.n))
         return weighed(moved, likelihoods)
 
 

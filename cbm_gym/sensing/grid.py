@@ -1,24 +1,32 @@
-"""A regular grid of beliefs, and Freudenthal's way of splitting any belief among its corners."""
+"""A grid of beliefs, and Freudenthal's way of splitting any belief among its corners."""
 
 import itertools
 import math
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 
 def grid_size(conditions: int, resolution: int) -> int:
     return math.comb(resolution + conditions - 1, conditions - 1)
 
 
-class BeliefGrid:
-    """The beliefs whose chances are multiples of 1/`resolution`.
+def knots(resolution: int, least_chance: float = math.inf) -> np.ndarray:
+    """Chances from 0 to 1: evenly spaced, or in log odds down to about `least_chance`."""
+    if least_chance == math.inf:
+        return np.linspace(0, 1, resolution + 1)
+    chances = special.expit(np.linspace(-1, 1, resolution + 1) * math.log1p(1 / least_chance))
+    return np.asarray((chances - chances[0]) / (chances[-1] - chances[0]))
 
-    A point's coordinates are `resolution` times the chances of a condition above 1, 2, …, n - 1.
+
+class BeliefGrid:
+    """The beliefs whose chances of a condition above 1, 2, …, n - 1 are all among `knots`.
+
+    A point's coordinates are the numbers of those knots.
     """
 
-    def __init__(self, conditions: int, resolution: int):
-        self.resolution = resolution
+    def __init__(self, conditions: int, knots: np.ndarray):
+        self.knots, resolution = knots, len(knots) - 1
         self.size = grid_size(conditions, resolution)
         # Summed over the coordinates, this numbers the points from 0 (combinatorial numbers).
         self._ranks = np.array(
@@ -30,13 +38,13 @@ class BeliefGrid:
         rising = itertools.combinations_with_replacement(range(resolution + 1), conditions - 1)
         points = np.array(list(rising))[:, ::-1]
         points = points[np.argsort(self._ranks[np.arange(conditions - 1), points].sum(1))]
-        self.beliefs = -np.diff(points, prepend=resolution, append=0) / resolution
+        self.beliefs = -np.diff(knots[points], prepend=1, append=0)
         self.new = self.size - 1
 
     def corners(self, beliefs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each belief, n points and the weights that average them to it."""
         above = np.cumsum(beliefs[:, :0:-1], axis=1)[:, ::-1]
-        scaled = np.clip(above * self.resolution, 0, self.resolution)
+        scaled = np.interp(above, self.knots, np.arange(len(self.knots)))
         floor, axes = scaled.astype(int), np.arange(scaled.shape[1])
         order = np.argsort(floor - scaled, axis=1, kind="stable")
         weights = -np.diff(np.take_along_axis(scaled - floor, order, 1), prepend=1, append=0)

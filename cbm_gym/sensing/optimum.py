@@ -30,7 +30,8 @@ class SensorOptimum:
 
     def __init__(self, model: Model):
         self.model = model
-        self.plan, upper = best_of_last_reading(model)
+        self.plan, self.plan_cost = best_of_last_reading(model)
+        upper = self.plan_cost
         lower, chain = min(fully_observed(model).cost, upper), Chain(model)
         self.problem = None
         if upper > lower * (1 + 1e-9) and (resolution := affordable_resolution(chain)):

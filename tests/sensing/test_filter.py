@@ -1,12 +1,13 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 from pytest import approx
 
 import reference
-from cbm_gym import load
-from cbm_gym.sensing.filter import BeliefFilter
+from cbm_gym import BeliefFilter, load
 from cbm_gym.simulator.fleet import Fleet, distinct_seeds
 from cbm_gym.simulator.layout import COST
+from cbm_gym.wrappers import BeliefObservation
 from random_models import random_model
 
 
@@ -67,3 +68,15 @@ def test_a_long_wait_with_no_failure_does_not_underflow():
     )
     # Given survival, the chance of condition 1 tends to μ₂/μ₁.
     assert beliefs[0] == approx([0.4, 0.6])
+
+
+def test_one_component_is_filtered_as_the_wrapper_does_it():
+    env, shown = (gym.make("CBM-v0", scenario="noisy-sensor") for _ in range(2))
+    shown, update = BeliefObservation(shown), BeliefFilter("noisy-sensor").update
+    shown.reset(seed=0)
+    belief = update([1, 0], 0, *env.reset(seed=0))
+    for step in range(200):
+        action = int(step % 50 == 49)
+        observation, *_, info = env.step(action)
+        belief = update(belief, action, observation, info)
+        assert belief == approx(shown.step(action)[0][:2], abs=1e-6)

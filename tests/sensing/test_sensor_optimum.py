@@ -120,3 +120,20 @@ def test_what_needs_the_true_condition_is_refused():
         solve("noisy-sensor").action_values([1, 1, 0.5])
     with pytest.raises(InputError, match="simulate"):
         score(solve("noisy-sensor").policy, "noisy-sensor")
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"wear_rates": (0.00274, 0.000913), "period": 7, "unscheduled_rate": 0.02},
+        {"wear_rates": (0.00083, 0.00033), "period": 1, "unscheduled_rate": 0.1},
+    ],
+)
+def test_slow_wear_has_tight_bounds_that_the_belief_agent_reaches(fields):
+    model = load("noisy-sensor", **fields)
+    best = solve(model)
+    lower, upper = best.bounds
+    assert upper < 1.01 * lower < 0.5 * best_of_last_reading(model)[1]
+    run = simulate(best.policy, model, decisions=1_000_000)
+    assert run.regret == approx(0, abs=np.ptp(run.regret_interval))
+    assert run.gap_interval[1] < 0.25
