@@ -35,6 +35,7 @@ def fit(
     conditions: Annotated[
         str | None, _name("The conditions from new to worst, as in good,fair,poor.", "NAMES")
     ] = None,
+    failed: Annotated[str, _name("The condition that means found failed, besides 0.")] = "failed",
     events: Annotated[
         str | None, _name("The log's words for inspection,failure,replacement.", "NAMES")
     ] = None,
@@ -89,6 +90,7 @@ def fit(
         event_column=event_column,
         condition_column=condition_column,
         conditions=conditions,
+        failed=failed,
         events=events,
         day_first=day_first,
         decimal=decimal,

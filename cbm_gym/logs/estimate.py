@@ -73,7 +73,8 @@ def _exits_and_exposure(intervals: Intervals) -> tuple[Floats, Floats]:
         exits.append(np.sum((start >= condition) & (reached < condition)))
         exposure.append(share[(start >= condition) & (reached <= condition)].sum())
         if not exits[-1]:
-            needed = "a failure" if condition == 1 else "wear beyond it"
+            failure = f"a failure. If this condition means failed, name it with {option('failed')}"
+            needed = failure if condition == 1 else "wear beyond it"
             raise _undetermined(
                 intervals, condition, f"nothing is seen to leave it. The log must include {needed}"
             )

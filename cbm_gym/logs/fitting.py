@@ -14,7 +14,7 @@ from cbm_gym.logs.estimate import estimate
 from cbm_gym.logs.intervals import cut_into_intervals
 from cbm_gym.logs.likelihood import Floats, Likelihood
 from cbm_gym.logs.recommendation import Recommendation, recommend
-from cbm_gym.logs.records import condition_names, event_codes, read_records
+from cbm_gym.logs.records import FAILED, condition_names, event_codes, read_records
 from cbm_gym.logs.tables import read_columns
 from cbm_gym.model import Model
 
@@ -92,6 +92,7 @@ def fit(
     event_column: str | None = None,
     condition_column: str | None = None,
     conditions: Sequence[str | int] | None = None,
+    failed: str | int = FAILED,
     events: Sequence[str] | None = None,
     day_first: bool | None = None,
     decimal: str | None = None,
@@ -108,6 +109,7 @@ def fit(
         log: A CSV, TSV or xlsx file, or a pandas DataFrame.
         asset_column, time_column, event_column, condition_column: The columns' names, if other.
         conditions: The log's names for the conditions, from new to worst.
+        failed: Its name for found failed, if that is neither 0 nor "failed".
         events: Its words for inspection, failure and replacement, in that order.
         day_first: Whether 01/02/2024 is in February. Needed only if the dates do not tell.
         decimal: The decimal mark, "." or ",". Needed only if the times do not tell.
@@ -118,7 +120,9 @@ def fit(
         raise InputError(f"day_first must be True or False, not {shown(day_first)}.")
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {shown(decimal)}.")
-    vocabulary = condition_names(conditions), event_codes(events)
+    if not str(failed).strip():
+        raise InputError("failed is empty. Give the log's name for found failed, or leave it out.")
+    vocabulary = condition_names(conditions, failed), failed, event_codes(events)
     columns = {
         "asset": asset_column,
         "time": time_column,

@@ -33,9 +33,9 @@ class Intervals:
 def cut_into_intervals(records: Records) -> Intervals:
     """Rows with the same asset and time are one visit, so that their order never matters."""
     new = len(records.conditions)
-    order = np.lexsort((records.time, records.asset))
+    order = np.lexsort((records.condition, records.time, records.asset))
     asset, time, event = records.asset[order], records.time[order], records.event[order]
-    condition = _conditions_seen(records)[order]
+    condition = _conditions_seen(asset, event, records.condition[order], new)
     first = np.flatnonzero(np.r_[True, (np.diff(asset) != 0) | (np.diff(time) != 0)])
     rows = records.rows[order]
 
@@ -46,8 +46,9 @@ def cut_into_intervals(records: Records) -> Intervals:
     if disputed.any():
         at = first[np.argmax(disputed)]
         other = at + np.argmax(condition[at:] != condition[at])
+        earlier, later = records.rows[np.sort(order[[at, other]])]
         raise InputError(
-            f"Rows {rows[at]} and {rows[other]} give one asset two conditions at the same time. "
+            f"Rows {earlier} and {later} give one asset two conditions at the same time. "
             "Correct one, or add the replacement between them."
         )
 
@@ -73,12 +74,20 @@ def cut_into_intervals(records: Records) -> Intervals:
     )
 
 
-def _conditions_seen(records: Records) -> NDArray[np.int64]:
-    """A replacement's condition is the old component's, unless no replacement shows any wear."""
-    replacement = records.event == REPLACEMENT
-    if (records.condition[replacement] < len(records.conditions)).any():
-        return records.condition
-    return np.where(replacement, UNSEEN, records.condition)
+def _conditions_seen(
+    asset: NDArray[np.int64], event: NDArray[np.int64], condition: NDArray[np.int64], new: int
+) -> NDArray[np.int64]:
+    """A replacement that shows "new" may describe either component, so the log's habit decides.
+
+    One that shows wear describes the old component, and one that shows "new" just after an
+    inspection found wear describes the new one.
+    """
+    replacement = event == REPLACEMENT
+    shows_new = replacement & (condition == new)
+    found_worn = (event == INSPECTION) & (condition < new)
+    of_the_new = np.sum(shows_new[1:] & found_worn[:-1] & (np.diff(asset) == 0))
+    of_the_old = np.sum(replacement & (condition < new))
+    return condition if of_the_old > of_the_new else np.where(shows_new, UNSEEN, condition)
 
 
 def _check_durations(duration: NDArray[np.float64], rows: NDArray[Any], improved: int) -> None:

@@ -34,13 +34,12 @@ class Records:
     time_unit: str | None
 
 
-def condition_names(given: Iterable[object] | None) -> list[str] | None:
+def condition_names(given: Iterable[object] | None, failed: object) -> list[str] | None:
     """The user's names, from new to worst, turned to run from condition 1 to n."""
     if given is None:
         return None
     names = _names("conditions", given, "good,worn")
-    if names and _word(names[-1]) == FAILED:
-        names.pop()
+    names = [name for name in names if _word(name) not in (FAILED, _word(failed))]
     if not 2 <= len(names) <= MAX_CONDITIONS:
         raise InputError(
             f"conditions needs 2 to {MAX_CONDITIONS} names of working conditions, from new to "
@@ -62,6 +61,7 @@ def event_codes(given: Iterable[object] | None) -> dict[str, int]:
 def read_records(
     columns: Mapping[str, Column],
     conditions: Sequence[str] | None,
+    failed: object,
     events: Mapping[str, int],
     day_first: bool | None,
     decimal: str | None,
@@ -71,7 +71,7 @@ def read_records(
     has_events = "event" in columns
     event = _events(columns["event"], events) if has_events else np.full(len(time), INSPECTION)
     column = columns["condition"]
-    condition = _conditions(column, conditions)
+    condition = _conditions(column, conditions, _word(failed))
     blank = (event == INSPECTION) & (condition == UNSEEN)
     if blank.any():
         hint = f" If it is no inspection, name the column of events with {option('event_column')}."
@@ -130,7 +130,7 @@ def _events(column: Column, code_of: Mapping[str, int]) -> NDArray[np.int64]:
     return np.array(events)[column.codes]
 
 
-def _conditions(column: Column, names: Sequence[str] | None) -> NDArray[np.int64]:
+def _conditions(column: Column, names: Sequence[str] | None, failed: str) -> NDArray[np.int64]:
     if names is None:
         known = {str(i): i for i in range(1, MAX_CONDITIONS + 1)}
         fix = (
@@ -139,8 +139,11 @@ def _conditions(column: Column, names: Sequence[str] | None) -> NDArray[np.int64
         )
     else:
         known = {_word(name): i for i, name in enumerate(names, 1)}
-        fix = f"It must be one of the conditions given: {', '.join(names[::-1])}, or {FAILED}."
-    known = dict.fromkeys(_BLANKS, UNSEEN) | {"0": 0, FAILED: 0} | known
+        fix = (
+            f"It must be one of the conditions given: {', '.join(names[::-1])}, or {FAILED}. "
+            f"If it means found failed, say so with {option('failed')}."
+        )
+    known = dict.fromkeys(_BLANKS, UNSEEN) | {"0": 0, FAILED: 0} | known | {failed: 0}
     conditions = []
     for code, word in enumerate(map(_word, column.values)):
         if word not in known:

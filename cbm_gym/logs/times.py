@@ -24,9 +24,21 @@ _NUMBER_WITH = {
     )
     for mark, group in (".,", ",.")
 }
-_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_YYYY, _MM, _DD = r"((?:19|20)\d\d)", "(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
+# Dates in digits alone, and how to punctuate them. A spreadsheet may have dropped a leading zero.
+_COMPACT_DATES = {
+    re.compile(rf"^{_YYYY}{_MM}{_DD}$"): r"\1-\2-\3",
+    re.compile(rf"^{_YYYY}{_MM}{_DD}[t ]?(\d\d):?(\d\d)z?$"): r"\1-\2-\3 \4:\5",
+    re.compile(rf"^{_YYYY}{_MM}{_DD}[t ]?(\d\d):?(\d\d):?(\d\d)z?$"): r"\1-\2-\3 \4:\5:\6",
+    re.compile(rf"^([0-3]?\d){_DD}{_YYYY}$"): r"\1/\2/\3",
+    re.compile(rf"^{_YYYY}{_MM}$"): r"\1-\2",
+}
+# Running hours can look like these for months on end, so only the user can tell.
+_SIX_DIGIT_DATE = re.compile(rf"\d\d{_MM}{_DD}|{_DD}{_MM}\d\d|{_MM}{_DD}\d\d")
 _CLOCK = re.compile(
-    r"[t ]([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
+    # A full stop parts hours from minutes only after a year, where it cannot be part of the date.
+    r"(?:[t ](?=\d\d?:)|(?<=[./-]\d{4}) )"
+    r"([01]?\d|2[0-3])[:.]([0-5]\d)(?:[:.]([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
     r" ?(?:z|utc|gmt)?(?:([+-])(\d\d):?(\d\d)?)?$"
 )
 _DATE_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\bof\b")
@@ -46,16 +58,30 @@ def read_times(
 ) -> tuple[NDArray[np.float64], str | None]:
     """Each row's time, and the unit: "day" for dates and None for plain numbers."""
     cells: list[Any] = [folded(cell) if isinstance(cell, str) else cell for cell in column.values]
-    if all(_COMPACT_DATE.fullmatch(folded(cell)) for cell in cells):
-        cells = [f"{text[:4]}-{text[4:6]}-{text[6:]}" for text in map(folded, cells)]
     if all(isinstance(cell, dt.timedelta) for cell in cells):
         return np.array([cell.total_seconds() / _DAY for cell in cells])[column.codes], "day"
     # By majority, so that a message cites the odd cell and not the first sound one.
     sample = cells[:: len(cells) // 1000 + 1]
-    numeric = sum(any(math.isfinite(_number(cell, mark)) for mark in ".,") for cell in sample)
-    if 2 * numeric > len(sample):
+    texts = [folded(cell) for cell in sample]
+
+    def share(form: re.Pattern[str]) -> float:
+        return sum(bool(form.fullmatch(text)) for text in texts) / len(texts)
+
+    if share(form := max(_COMPACT_DATES, key=share)) > 0.5:
+        cells = [form.sub(_COMPACT_DATES[form], folded(cell)) for cell in cells]
+    elif share(_SIX_DIGIT_DATE) > 0.5 and decimal is None:
+        raise column.error(
+            0,
+            "These times could be dates or numbers. Write dates like 2024-01-31; or, for "
+            f"numbers, give the decimal mark with {option('decimal')}.",
+        )
+    elif 2 * sum(map(_is_number, sample)) > len(sample):
         return _numbers(column, cells, decimal)[column.codes], None
     return _days(column, cells, day_first)[column.codes], "day"
+
+
+def _is_number(cell: Any) -> bool:
+    return any(math.isfinite(_number(cell, mark)) for mark in ".,")
 
 
 def _numbers(column: Column, cells: Sequence[Any], decimal: str | None) -> NDArray[np.float64]:

@@ -74,18 +74,21 @@ def test_a_plot_is_written_and_never_replaced(cli, arguments, name, start):
     assert Path(name).read_bytes() == picture
 
 
+def rule_cost(out):
+    return float(re.search(r"rule found costs (.*):", out)[1].replace(",", ""))
+
+
 def test_a_rule_of_the_last_reading_is_stated_with_its_chances_and_its_own_cost(cli):
     out = cli("solve", "noisy-sensor", "--set", "period=inf").out
     chance = float(re.search(r"Reading 1: do nothing \(.*\) or replace \((.*)%\)", out)[1]) / 100
     model = cbm_gym.load("noisy-sensor", period=float("inf"))
     stated = cbm_gym.score(lambda o: [1 - chance, chance] if o[0] == 1 else 0, model).cost
-    assert f"the best rule found costs {stated:,.2f}" in out
+    assert rule_cost(out) == pytest.approx(stated, rel=1e-5)
 
 
 def test_no_saving_is_claimed_from_a_lower_bound(cli):
     sensor = (0.5 * np.eye(12) + 0.5 / 12).tolist()
     settings = (f"sensor={sensor}", f"wear_rates={[1] * 12}", "unscheduled_rate=100000")
     out = cli("solve", "sharp", *(f"--set={setting}" for setting in settings)).out
-    cost = float(re.search(r"rule found costs (.*):", out)[1].replace(",", ""))
     assert "too large for a policy of the belief" in out
-    assert f"saves at least {1 - cost / 1250:.2%} on running to failure" in out
+    assert f"saves at least {1 - rule_cost(out) / 1250:.2%} on running to failure" in out

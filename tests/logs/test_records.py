@@ -124,3 +124,23 @@ def test_a_wrong_option_is_named(fit_rows, pumps, options, message):
 def test_the_result_is_frozen(clean):
     with pytest.raises(dataclasses.FrozenInstanceError):
         clean.wear_rates = (1, 1)
+
+
+def test_one_odd_replacement_does_not_change_the_meaning_of_the_rest(fit_rows):
+    rows = [["asset", "time", "event", "condition"]]
+    for k in range(40):
+        seen = 1 if k % 3 == 0 else 2
+        rows += [[k, 0, "replacement", 2], [k, 5, "inspection", seen], [k, 9, "replacement", 2]]
+    rows += [["f", 0, "inspection", 1], ["f", 3, "failure", ""]]
+    rows += [["odd", 0, "inspection", 2], ["odd", 4, "replacement", 1]]
+    blanked = [[a, t, e, "" if (e, c) == ("replacement", 2) else c] for a, t, e, c in rows]
+    assert fit_rows(rows) == fit_rows(blanked)
+
+
+@pytest.mark.parametrize("conditions", ["1,2", "1,2,3"])
+def test_a_scale_may_end_in_a_grade_that_means_failed(fit_rows, pumps, conditions):
+    rows = [[a, t, c or "0"] for a, t, event, c in pumps if event != "replacement"]
+    turned = [rows[0], *([a, t, 3 - int(c)] for a, t, c in rows[1:])]
+    assert fit_rows(turned, conditions=conditions, failed=3).wear_rates == fit_rows(rows).wear_rates
+    with pytest.raises(InputError, match="--failed"):
+        fit_rows(turned, conditions=conditions)

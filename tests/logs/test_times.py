@@ -12,6 +12,7 @@ from cbm_gym.logs.times import read_times
 SPELLINGS = [
     *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%Y年%m月%d日", "%d/%m/%Y", "%m/%d/%Y", "%d. %m. %Y"),
     *("%d %b %Y", "%d-%b-%y", "%d%b%Y", "%A, %B %d, %Y"),
+    *("%Y%m%d%H%M", "%Y%m%dT%H%M%SZ", "%d%m%Y", "%m%d%Y", "%Y%m", "%d.%m.%Y %H.%M"),
     *("%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M:%S %p"),
 ]
 
@@ -47,6 +48,9 @@ def test_any_date_is_read_back(spelling, moment):
         (("0", "1.234"), {"decimal": "."}, 1.234),
         (("0", "1.234"), {"decimal": ","}, 1234),
         ((0, 1.234), {}, 1.234),
+        ((1012024, 31012024.0), {}, 30),
+        (("101201", "102203"), {"decimal": "."}, 1002),
+        ((100000, 250500), {}, 150500),
     ],
 )
 def test_time_between_two_cells(cells, options, elapsed):
@@ -63,6 +67,8 @@ def test_time_between_two_cells(cells, options, elapsed):
         (("24-01-05", "24-02-28"), {}, "If the year comes first"),
         (("2024-01-01", "today"), {}, "Row 3.*not a date"),
         (("2024-01-01", "2024-01-02 25:00"), {}, "Row 3.*not a date"),
+        (("20220101", "20220102", "20221305"), {}, "Row 4: time is '20221305'.*not a date"),
+        (("240105", "240228"), {}, "dates or numbers.*--decimal"),
         (("12", "1,234"), {}, "Row 3: time is '1,234'.*--decimal"),
         (("1.5", "2.5", "3,5"), {}, "Row 4.*other decimal mark"),
         (("1", "2", "1e999"), {}, "Row 4.*Give a number"),

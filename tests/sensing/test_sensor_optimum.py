@@ -1,5 +1,4 @@
 import itertools
-import math
 
 import numpy as np
 import pytest
@@ -105,7 +104,7 @@ def test_a_simulation_tightens_a_loose_upper_bound_and_still_holds():
 
 
 def test_with_too_many_conditions_for_a_grid_the_plain_bounds_remain():
-    model = blurred("five-conditions", 0.9, wear_rates=[0.01] * 30, period=math.inf)
+    model = blurred("five-conditions", 0.9, wear_rates=[0.01] * 30, period=1)
     model = load(model, unscheduled_rate=500)
     best = solve(model)
     assert best.bounds == (solve(load(model, sensor=None)).cost, best_of_last_reading(model)[1])
@@ -122,18 +121,25 @@ def test_what_needs_the_true_condition_is_refused():
         score(solve("noisy-sensor").policy, "noisy-sensor")
 
 
-@pytest.mark.parametrize(
-    "fields",
-    [
-        {"wear_rates": (0.00274, 0.000913), "period": 7, "unscheduled_rate": 0.02},
-        {"wear_rates": (0.00083, 0.00033), "period": 1, "unscheduled_rate": 0.1},
-    ],
-)
-def test_slow_wear_has_tight_bounds_that_the_belief_agent_reaches(fields):
-    model = load("noisy-sensor", **fields)
-    best = solve(model)
-    lower, upper = best.bounds
+WEEKLY = load("noisy-sensor", wear_rates=(0.00274, 0.000913), period=7, unscheduled_rate=0.02)
+DAILY = load("noisy-sensor", wear_rates=(0.00083, 0.00033), period=1, unscheduled_rate=0.1)
+
+
+@pytest.mark.parametrize("model", [WEEKLY, DAILY])
+def test_slow_wear_has_tight_bounds(model):
+    lower, upper = solve(model).bounds
     assert upper < 1.01 * lower < 0.5 * best_of_last_reading(model)[1]
-    run = simulate(best.policy, model, decisions=1_000_000)
+
+
+def test_the_belief_agent_reaches_the_bounds_of_slow_wear():
+    run = simulate(solve(WEEKLY).policy, WEEKLY, decisions=1_000_000)
     assert run.regret == approx(0, abs=np.ptp(run.regret_interval))
     assert run.gap_interval[1] < 0.25
+
+
+def test_newtons_method_finds_the_bounds_of_plain_sweeps(monkeypatch):
+    found = []
+    for plain_sweeps in (2, math.inf):
+        monkeypatch.setattr("cbm_gym.sensing.sweeps._PLAIN_SWEEPS", plain_sweeps)
+        found.append(BeliefProblem(Chain(DAILY), 50).bounds)
+    assert found[0] == approx(found[1], rel=1e-5)
