@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cbm_gym.checks import InputError, shown
-from cbm_gym.model import Model
+from cbm_gym.model import REPAIR, Model
 
 Ask = Callable[[np.ndarray], np.ndarray]
 
@@ -23,6 +23,17 @@ def is_recurrent(policy: object) -> bool:
 
 def is_sb3(policy: object) -> bool:
     return any(kind.__module__.startswith("stable_baselines3.") for kind in type(policy).__mro__)
+
+
+def require_call(function: Any, *parameters: str) -> None:
+    """Refuse a function that cannot be called with just these arguments."""
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(*parameters)
+    except ValueError:  # Some built-in functions have no signature.
+        pass
+    except TypeError:
+        name = getattr(function, "__name__", "The policy")
+        raise InputError(f"{name} must take ({', '.join(parameters)}), and need no more.") from None
 
 
 def asker(policy: Any, model: Model, deterministic: bool = True) -> Ask:
@@ -43,6 +54,7 @@ def asker(policy: Any, model: Model, deterministic: bool = True) -> Ask:
             return result[0] if isinstance(result, tuple) else result
 
     elif callable(policy):
+        require_call(policy, "observation")
 
         def answer(observations: np.ndarray) -> Any:
             return [policy(observation) for observation in observations]
@@ -70,6 +82,8 @@ def as_chances(answers: Any, count: int, model: Model) -> np.ndarray:
             f"The policy must give one answer for each of {count} observations, "
             f"not {shown(answers)}."
         )
+    if count > 1 and array.dtype.kind not in "biuf":  # One odd answer must not condemn the rest.
+        return np.concatenate([as_chances([answer], 1, model) for answer in answers])
     valid = np.zeros(count, bool)
     if array.dtype.kind in "biuf" and array.shape[1:] in ((), (1,)):
         chances = (array.reshape(count, 1) == np.arange(model.actions)).astype(float)
@@ -84,7 +98,12 @@ def as_chances(answers: Any, count: int, model: Model) -> np.ndarray:
 
 
 def _refusal(answer: Any, model: Model) -> InputError:
+    answer, hint = getattr(answer, "tolist", lambda: answer)(), ""
+    if callable(answer) or hasattr(answer, "predict") or is_online(answer):
+        hint = " If it is a learner, name its parameter task."
+    elif isinstance(answer, int) and answer == REPAIR:
+        hint = " That is a repair, and the scenario has none."
     return InputError(
         f"The policy must return an action from 0 to {model.actions - 1}, or {model.actions} "
-        f"chances that sum to 1, not {shown(getattr(answer, 'tolist', lambda: answer)())}."
+        f"chances that sum to 1, not {shown(answer)}.{hint}"
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cbm_gym.asking import as_chances, asker, is_online, is_recurrent
+from cbm_gym.asking import as_chances, asker, is_online, is_recurrent, require_call
 from cbm_gym.checks import InputError, shown
 from cbm_gym.exact.optimum import fully_observed
 from cbm_gym.ledger import RegretLedger
@@ -55,6 +55,7 @@ def actor(policy: Any, model: Model, rng: np.random.Generator, deterministic: bo
 
     if not callable(policy.reset) or isinstance(policy, type):
         raise InputError(f"Give an instance of the agent, not {shown(policy)} itself.")
+    require_call(policy.act, "observation", "info")
     policy.reset()
     return act
 

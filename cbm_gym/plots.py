@@ -59,13 +59,15 @@ def draw_policy(
     """
     n, colours = model.conditions, np.array([to_rgb(c) for c in ACTION_COLOURS[: plan.actions]])
     unit, rows = model.period if model.has_schedule else 1.0, np.arange(n + 1) + 0.5
-    axes.pcolormesh(plan.edges * unit, rows, (plan.unscheduled @ colours).swapaxes(0, 1).clip(0, 1))
+    column, blends = np.array(_COLUMN) * unit, (plan.table @ colours).swapaxes(0, 1).clip(0, 1)
+    if model.unscheduled_rate:
+        axes.pcolormesh(plan.edges * unit, rows, blends[:, :-1])
     if model.has_schedule:
-        column = np.array(_COLUMN) * unit
-        axes.pcolormesh(column, rows, (plan.scheduled @ colours)[:, None].clip(0, 1))
+        axes.pcolormesh(column, rows, blends[:, -1:])
+    if model.has_schedule and model.unscheduled_rate:
         ticks = [t for t in MaxNLocator(4).tick_values(0, unit) if 0 <= t <= unit]
         axes.set_xticks([column.mean(), *ticks], ["visit", *(f"{t:g}" for t in ticks)])
-        axes.set_xlabel("time to the next scheduled visit")
+        axes.set_xlabel("unscheduled, by time to the next visit")
     else:
         axes.set(xticks=[], xlabel="at every opportunity")
     axes.hlines(rows[1:-1], *axes.get_xlim(), color="white", lw=1.5 if n < 20 else 0.3)
@@ -78,7 +80,7 @@ def draw_policy(
     ]
     if not plan.deterministic:
         handles.append(Patch(color=colours.mean(0), label="a blend: at random"))
-    if optimal is not None and len(optimal.edges) > 2:
+    if optimal is not None and len(optimal.edges) > 2 and model.unscheduled_rate:
         for condition in range(1, n + 1):
             switches = [start * unit for start, _, _ in runs(optimal, condition)[1:]]
             axes.vlines(switches, condition - 0.5, condition + 0.5, color="black", ls="--")
@@ -110,6 +112,7 @@ def draw_gaps(axes: Axes, gaps: dict[str, float]) -> None:
     axes.set_yticks(range(len(gaps)), list(gaps), parse_math=False)
     axes.bar_label(bars, [f"{gap:z.2%}" for gap in gaps.values()], padding=3)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.locator_params("x", nbins=4)
     axes.set_xlabel("cost above the optimum")
     axes.margins(x=0.25)
     axes.invert_yaxis()

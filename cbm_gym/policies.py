@@ -37,6 +37,11 @@ class Plan:
         self.table = np.concatenate([self.unscheduled, self.scheduled[None]])
         self.deterministic = bool((self.table.max(-1) == 1).all())
 
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} that switches at {shown(self.edges[1:-1].tolist())} periods>"
+        )
+
     @staticmethod
     def of_actions(
         edges: ArrayLike, unscheduled: ArrayLike, scheduled: ArrayLike, actions: int

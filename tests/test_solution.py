@@ -109,3 +109,9 @@ def test_the_policy_in_words():
 def test_action_values_refuse_a_time_in_place_of_a_share():
     with pytest.raises(InputError, match="residual time over the period"):
         solve("paper").action_values([1, 1, 3.0])
+
+
+def test_a_headroom_too_small_to_measure_gives_no_skill():
+    best = solve(load("paper", period=solve("paper").threshold + 0.002))
+    assert 0 < best.simple_cost / best.cost - 1 < 1e-6
+    assert (best.headroom, best.skill(best.cost)) == (0, None)

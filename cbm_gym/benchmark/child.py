@@ -1,5 +1,6 @@
 """The process that does runs, one at a time. It reads requests and writes outcomes as pickles."""
 
+import contextlib
 import dataclasses
 import os
 import pickle
@@ -73,9 +74,11 @@ def main() -> None:
     threading.Thread(target=listen, daemon=True).start()
     while True:
         try:
-            outcome = Outcome(files=perform(requests.get()))
+            with contextlib.chdir("."):  # Comes back, if an agent leaves the working folder.
+                outcome = Outcome(files=perform(requests.get()))
         except BaseException as error:
             summary = "".join(traceback.format_exception_only(error)).strip()
+            summary = str(error) if isinstance(error, InputError) else summary
             outcome = Outcome(error=summary, traceback=traceback.format_exc())
         pickle.dump(outcome, outgoing)
         outgoing.flush()

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import logging
 import sys
 import uuid
 from collections.abc import Generator
@@ -33,6 +34,8 @@ def on_cluster(jobs: list[Job], address: str) -> Outcomes:
     require_extra("cluster", "--scheduler", "distributed")
     from distributed import Client, as_completed
 
+    # A lost scheduler gets one message of ours, in place of Dask's tracebacks.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     sources: dict[str, str] = {}
     for agent in {job.agent for job in jobs}:
         sources |= uninstalled_sources(agent)

@@ -39,7 +39,7 @@ img {{ max-width: 100% }}
 </style>
 <h1>cbm-gym leaderboard</h1>"""
 _CURVES = "The exact gap while learning: the median seed, in a band from the best to the worst."
-_DECISIONS = "What each agent does, and its gap."
+_DECISIONS = "What each memoryless agent does, and its gap."
 
 
 def page(boards: list[Board], records: list[Record], settings: Settings) -> str:
@@ -48,8 +48,8 @@ def page(boards: list[Board], records: list[Record], settings: Settings) -> str:
         _HEAD,
         f"<p>Each learner had {settings.steps:,} simulated decisions. IQM is the interquartile "
         "mean over seeds and ranked scenarios, with a stratified bootstrap interval. Learning gap "
-        "is the regret paid while learning, over the optimal cost. An agent is unranked if a run "
-        f"failed or is missing.</p><p>Tracks: {links}.</p>",
+        "is the regret paid while learning, over the optimal cost. Headroom is the gap of the "
+        f"best rule that ignores the clock.</p><p>Tracks: {links}.</p>",
     ]
     if (failed := tables.failures(records)).rows:
         parts.append(_table(failed))

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from cbm_gym.benchmark.protocol import Job
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# A command that is killed cannot end its children on a cluster, so they do not wait for ever.
+IDLE_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Batch:
 
 class _Child:
     def __init__(self, sources: Mapping[str, str]):
+        self.retirement: threading.Timer | None = None
         environment, self._folder = os.environ | _ONE_THREAD, None
         if sources:
             self._folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
@@ -96,7 +99,20 @@ def perform(batch: Batch, job: "Job") -> Outcome:
         if key not in _children or _children[key].process.poll() is not None:
             _children[key] = _Child(batch.sources)
         child = _children[key]
-    return child.perform(job)
+        if child.retirement:
+            child.retirement.cancel()
+        child.retirement = None
+    outcome = child.perform(job)
+    child.retirement = timer = threading.Timer(IDLE_SECONDS, _retire, [key])
+    timer.daemon = True
+    timer.start()
+    return outcome
+
+
+def _retire(key: tuple[str, int]) -> None:
+    with _lock:
+        if key in _children and _children[key].retirement is threading.current_thread():
+            _children.pop(key).close()
 
 
 def close(name: str) -> None:

@@ -12,7 +12,13 @@ from cbm_gym.benchmark.sources import fingerprint
 from cbm_gym.checks import InputError, shown, unknown, whole
 from cbm_gym.model import Model
 from cbm_gym.scenarios import built_in, load
-from cbm_gym.training.agents import Baseline, find_agent, is_baseline
+from cbm_gym.training.agents import (
+    Baseline,
+    find_agent,
+    is_baseline,
+    registered_name,
+    require_learner,
+)
 from cbm_gym.training.lesson import MAX_STEPS
 
 PROTOCOL = tomllib.loads(resources.files(__package__).joinpath("protocol.toml").read_text("utf-8"))
@@ -72,7 +78,7 @@ def plan_jobs(
         if track not in TRACKS:
             raise unknown("track", track, TRACKS)
     seeds, jobs = settings.seeds(seed_count), []
-    agents = list(dict.fromkeys(name if ":" in name else name.lower() for name in agents))
+    agents = list(dict.fromkeys(map(registered_name, agents)))
     given = _labelled(scenarios, overrides or {})
     for track in dict.fromkeys(tracks or TRACKS):
         players = agents or TRACKS[track]["agents"]
@@ -109,11 +115,8 @@ def _belongs(agent: str, track: str, scenarios_named: bool, agent_named: bool) -
 
 def _checked_agent(name: str) -> Any:
     agent = find_agent(name)
-    if not is_baseline(agent) and not callable(agent):
-        raise InputError(
-            f"{name} must be a function that takes a cbm_gym.Task and returns a policy, "
-            f"not {shown(agent)}."
-        )
+    if not is_baseline(agent):
+        require_learner(agent, name)
     return agent
 
 

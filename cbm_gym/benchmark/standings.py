@@ -60,7 +60,7 @@ class Board:
     track: str
     measure: str
     ranked: list[str]
-    sanity: list[str]
+    unranked: list[str]
     departures: list[str]
     standings: list[Standing]
     models: dict[str, Model] = field(repr=False)
@@ -78,14 +78,19 @@ def _board(track: str, records: list[Record], settings: Settings) -> Board:
     ranked = [n for n, m in models.items() if track == UNKNOWN or solve(m).skill(0) is not None]
     measure = "gap" if track == UNKNOWN else "skill"
     by_agent = _grouped(records, lambda record: record.job.agent)
+    official = TRACKS[track]["ranked"]
+    if set(official) <= set(ranked):  # A scenario added for one agent must not unrank the others.
+        played = ({record.job.scenario for record in runs} for runs in by_agent.values())
+        common = set.intersection(*played)
+        ranked = [name for name in ranked if name in official or name in common]
     standings = [
         _standing(runs, measure, {n: models[n] for n in ranked}) for runs in by_agent.values()
     ]
     sign = 1 if measure == "gap" else -1
     standings.sort(key=lambda standing: math.inf if standing.iqm is None else sign * standing.iqm)
-    sanity = [name for name in models if name not in ranked]
+    unranked = [name for name in models if name not in ranked]
     departures = _departures(track, models, standings, settings)
-    return Board(track, measure, ranked, sanity, departures, standings, models)
+    return Board(track, measure, ranked, unranked, departures, standings, models)
 
 
 def _standing(records: list[Record], measure: str, ranked: dict[str, Model]) -> Standing:
@@ -142,14 +147,16 @@ def _departures(
     """How these runs differ from the protocol."""
 
     def has_all_seeds(standing: Standing) -> bool:
-        fixed = track == EXACT and standing.seeds == 1 and standing.learning_gap is None
+        ours = track == EXACT and standing.agent in TRACKS[EXACT]["agents"]
+        fixed = ours and standing.seeds == 1 and standing.learning_gap is None
         return fixed or {cell.runs for cell in standing.scenarios.values()} == {PROTOCOL["seeds"]}
 
+    odd = ", ".join(standing.agent for standing in standings if not has_all_seeds(standing))
     differences = {
         "another budget": settings.steps != PROTOCOL["steps"],
         "the tuning seeds": settings.tuning,
         "other scenarios": models != {name: load(name) for name in scenarios_of(track)},
-        "another number of seeds": not all(map(has_all_seeds, standings)),
+        f"another number of seeds for {odd}": bool(odd),
     }
     return [difference for difference, holds in differences.items() if holds]
 

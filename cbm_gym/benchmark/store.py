@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cbm_gym import files
+from cbm_gym import files, policy_file
 from cbm_gym.benchmark.pool import Outcome
 from cbm_gym.benchmark.protocol import TRACKS, Job, Settings
 from cbm_gym.checks import InputError
 from cbm_gym.scenarios import load
-from cbm_gym.training.saved import RUN
+from cbm_gym.training.saved import POLICY, RUN
 
 SETTINGS, FAILED = "bench.json", "failed.json"
 _NEW_FOLDER = "Results are never mixed: choose another --out"
@@ -31,15 +31,24 @@ class Store:
     def __init__(self, folder: Path, settings: Settings):
         self.folder, self.settings = folder, settings
         if (folder / SETTINGS).exists():
-            stored = files.read_json(folder / SETTINGS)
+            try:
+                stored = files.read_json(folder / SETTINGS)
+            except InputError as fault:
+                raise InputError(f"{fault} {self._rewriting()}") from None
             for name, value in dataclasses.asdict(settings).items():
                 if stored.get(name) != value:
                     raise InputError(
                         f"{folder} holds runs with {name} {stored.get(name)}, and this command "
                         f"has {value}. {_NEW_FOLDER}."
                     )
+        elif any(folder.glob(f"*/*/*/seed*/{RUN}")):
+            raise InputError(f"{folder} holds runs, but no {SETTINGS}. {self._rewriting()}")
         elif folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
             raise InputError(f"{folder} holds other files. Choose a new or empty folder as --out.")
+
+    def _rewriting(self) -> str:
+        content = json.dumps(json.loads(files.to_json(self.settings)))
+        return f"If its runs have this command's settings, save this as {SETTINGS}: {content}"
 
     def claim(self) -> None:
         """Called before the work, so that a folder that we cannot write costs no training."""
@@ -93,6 +102,8 @@ class Store:
             document = files.read_json(path)
             job = Job(**document["job"] | {"model": load(document["job"]["model"])})
             error = document["error"] if path.name == FAILED else None
+            if not error and "cost_by_kind" in document["result"]:  # It was scored exactly.
+                policy_file.read(folder / POLICY)
         except (KeyError, TypeError):
             raise InputError(f"{path} is not a run of a benchmark. Move it away.") from None
         except InputError as fault:

@@ -8,7 +8,7 @@ from typing import Any
 
 from cbm_gym import files
 from cbm_gym.benchmark.protocol import EXACT, PROTOCOL, SENSOR, UNKNOWN
-from cbm_gym.benchmark.standings import Board, Cell
+from cbm_gym.benchmark.standings import Board, Cell, Standing
 from cbm_gym.benchmark.store import Record
 from cbm_gym.figures import percent, skill_text
 
@@ -33,12 +33,26 @@ class Table:
 
 
 def about(board: Board) -> str:
-    protocol = f"protocol {PROTOCOL['version']}"
+    protocol, sentences = f"protocol {PROTOCOL['version']}", [_ABOUT[board.track]]
+    for standing in board.standings:
+        runs = (record.run for cell in standing.scenarios.values() for record in cell.records)
+        if board.track == EXACT and any("gap_interval" in run["result"] for run in runs):
+            sentences.append(f"{standing.agent} has memory, so its scores are simulated instead.")
+        if board.ranked and standing.iqm is None:
+            sentences.append(f"{standing.agent} is unranked: {_lack(standing, board)}.")
     if board.departures:
-        return (
-            f"{_ABOUT[board.track]} This is not {protocol}: it has {', '.join(board.departures)}."
-        )
-    return f"{_ABOUT[board.track]} This follows {protocol}."
+        sentences.append(f"This is not {protocol}: it has {', '.join(board.departures)}.")
+    else:
+        sentences.append(f"This follows {protocol}.")
+    return " ".join(sentences)
+
+
+def _lack(standing: Standing, board: Board) -> str:
+    if absent := [name for name in board.ranked if name not in standing.scenarios]:
+        return f"run it on {', '.join(absent)} too"
+    if any(standing.scenarios[name].failed for name in board.ranked):
+        return "some of its runs failed"
+    return "run it on the same seeds in every ranked scenario"
 
 
 def ranking(board: Board) -> Table:
@@ -81,8 +95,8 @@ def headline(board: Board) -> list[Table]:
         if board.measure == "skill":
             tables.append(by_scenario(board, "skill", "Median skill", board.ranked))
         tables.append(by_scenario(board, "gap", "Median gap", board.ranked))
-    if board.sanity:
-        tables.append(by_scenario(board, "gap", "Median gap with no headroom", board.sanity))
+    if board.unranked:
+        tables.append(by_scenario(board, "gap", "Median gap on unranked scenarios", board.unranked))
     return tables
 
 

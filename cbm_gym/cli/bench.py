@@ -1,6 +1,7 @@
 """`cbm-gym bench`."""
 
 import contextlib
+import signal
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -67,6 +68,8 @@ def bench(
             if scheduler is None
             else dispatch.on_cluster(missing, scheduler)
         )
+        # `timeout` and `scancel` send this, and the runs in hand must be called off.
+        handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             with progress("Running", len(missing)) as advance, contextlib.closing(outcomes):
                 for done, (job, outcome) in enumerate(outcomes, 1):
@@ -75,6 +78,8 @@ def bench(
         except KeyboardInterrupt:
             print("Finished runs are saved. The same command does the rest.", file=sys.stderr)
             raise typer.Exit(INTERRUPTED) from None
+        finally:
+            signal.signal(signal.SIGTERM, handler)
     _report(store, json)
     if store.missing(jobs):
         raise typer.Exit(1)

@@ -71,3 +71,7 @@ def _value(name: str, text: str) -> Any:
             f"--set {name}: cannot read {shown(text)}. Give a number such as 2.5, "
             "or a list such as [1, 0.4]."
         ) from None
+
+
+def title_of(scenario: str, settings: list[str] | None) -> str:
+    return Path(scenario).name[:30] + " (changed)" * bool(settings)

@@ -4,7 +4,14 @@ from typing import Annotated
 
 import typer
 
-from cbm_gym.cli.options import JsonFlag, ScenarioArgument, SeedOption, SetOption, load_model
+from cbm_gym.cli.options import (
+    JsonFlag,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    load_model,
+    title_of,
+)
 from cbm_gym.cli.output import progress, say
 from cbm_gym.cli.runs import STEPS, OutOption, StepsOption, finish, run_folder
 from cbm_gym.figures import amount, percent
@@ -55,7 +62,7 @@ def regret(
         saved.save_run(run, folder)
     result = run.result
     assert isinstance(result, Regret)
-    pictures.save_regret(folder / saved.PLOT, agent, scenario, result)
+    pictures.save_regret(folder / saved.PLOT, agent, title_of(scenario, settings), result)
     if not json:
         low, high = map(percent, result.gap_interval)
         say(f"Gap of {agent}: {percent(result.gap)} (95% interval {low} to {high}).")

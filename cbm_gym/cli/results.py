@@ -51,10 +51,13 @@ def say_result(name: str, result: Score | Simulation, model: Model) -> None:
     say(f"Its exact cost is made of {', '.join(parts)}.")
     if result.mistakes is not None:
         say("Where it errs:" if result.mistakes else "It makes no mistakes.")
-        for mistake in result.mistakes[:_MOST_MISTAKES]:
+        # A network's rounding makes stretches whose ends would be written alike.
+        wide = [m for m in result.mistakes if m.end == 0 or amount(m.start) != amount(m.end)]
+        listed = (wide or result.mistakes)[:_MOST_MISTAKES]
+        for mistake in listed:
             say(f"  {_in_words(mistake, model)}")
-        if len(result.mistakes) > _MOST_MISTAKES:
-            say(f"  and {len(result.mistakes) - _MOST_MISTAKES} more, which --json lists.")
+        if len(result.mistakes) > len(listed):
+            say(f"  and {len(result.mistakes) - len(listed)} more, which --json lists.")
 
 
 def _between(interval: tuple[float, float], written: Callable[[float], str]) -> str:
@@ -65,8 +68,8 @@ def _in_words(mistake: Mistake, model: Model) -> str:
     where = "unscheduled" if mistake.unscheduled else "scheduled"
     if mistake.unscheduled and model.has_schedule:
         where += f", residual time {_between((mistake.start, mistake.end), amount)}"
-    often = f" (chance {mistake.chance:.3g})" if mistake.chance < 1 - 1e-9 else ""
+    often = f"errs with chance {mistake.chance:.3g}, most often to " * (mistake.chance < 1 - 1e-9)
     return (
-        f"Condition {mistake.condition}, {where}: {ACTION_NAMES[mistake.action]}{often}, "
+        f"Condition {mistake.condition}, {where}: {often}{ACTION_NAMES[mistake.action]}, "
         f"where the best is to {ACTION_NAMES[mistake.optimal_action]}."
     )

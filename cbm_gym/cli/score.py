@@ -13,6 +13,7 @@ from cbm_gym.cli.options import (
     SeedOption,
     SetOption,
     load_model,
+    title_of,
 )
 from cbm_gym.cli.output import say, say_json
 
@@ -46,7 +47,7 @@ def score(
     if plot:
         from cbm_gym.cli import pictures
 
-        pictures.save_result(plot, policy, scenario, result, model, [])
+        pictures.save_result(plot, policy, title_of(scenario, settings), result, model, [])
     if json:
         say_json(result)
         return

@@ -3,7 +3,14 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from cbm_gym.cli.options import JsonFlag, PlotOption, ScenarioArgument, SetOption, load_model
+from cbm_gym.cli.options import (
+    JsonFlag,
+    PlotOption,
+    ScenarioArgument,
+    SetOption,
+    load_model,
+    title_of,
+)
 from cbm_gym.cli.output import say, say_json
 from cbm_gym.figures import amount, percent
 
@@ -51,7 +58,7 @@ def solve(
     if plot:
         from cbm_gym.cli import pictures
 
-        pictures.save_solution(plot, best, scenario)
+        pictures.save_solution(plot, best, title_of(scenario, settings))
     if json:
         policy = None if model.sensor else policy_file.to_document(best.policy)
         say_json({**solution_document(best), "policy": policy})

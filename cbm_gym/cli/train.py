@@ -4,7 +4,14 @@ from typing import Annotated
 
 import typer
 
-from cbm_gym.cli.options import JsonFlag, ScenarioArgument, SeedOption, SetOption, load_model
+from cbm_gym.cli.options import (
+    JsonFlag,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    load_model,
+    title_of,
+)
 from cbm_gym.cli.output import progress
 from cbm_gym.cli.runs import STEPS, OutOption, StepsOption, finish, run_folder
 
@@ -37,7 +44,9 @@ def train(
     from cbm_gym.uncertain.regret import Regret
 
     assert not isinstance(run.result, Regret)
-    pictures.save_result(folder / saved.PLOT, agent, scenario, run.result, model, run.curve)
+    pictures.save_result(
+        folder / saved.PLOT, agent, title_of(scenario, settings), run.result, model, run.curve
+    )
     if not json:
         results.say_result(agent, run.result, model)
     finish(run, folder, json)

@@ -12,7 +12,12 @@ from cbm_gym.model import Model
 
 def answers(learner: Any, model: Model, deterministic: bool) -> Callable[[np.ndarray], np.ndarray]:
     """A function from observations to the learner's actions, or to its chance of each."""
-    network = getattr(learner, "policy", learner)
+    network, space = getattr(learner, "policy", learner), learner.observation_space
+    if space.shape == (3,) and space.low[0] == 1 and space.high[0] != model.conditions:
+        raise InputError(
+            f"The SB3 model is for {space.high[0]:g} conditions, and the scenario has "
+            f"{model.conditions}. Use the scenario that it was made for."
+        )
 
     def answer(observations: np.ndarray) -> np.ndarray:
         if learner.observation_space.shape == (3,):

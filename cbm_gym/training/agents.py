@@ -10,9 +10,12 @@ from dataclasses import dataclass
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
+from cbm_gym.asking import is_online, require_call
 from cbm_gym.checks import InputError, require_extra, shown, unknown
 from cbm_gym.model import Model
 from cbm_gym.uncertain.prior import NEEDS_UNKNOWN_RATES, Prior
+
+_OBSERVATION_NAMES = ("o", "ob", "obs", "observation", "observations", "s", "state", "x")
 
 
 @dataclass(frozen=True)
@@ -43,14 +46,25 @@ def is_baseline(agent: object) -> bool:
 
 def is_learner(name: str) -> bool:
     """Whether a name means a function of a task, and not a finished policy or its files."""
-    if name.lower() in installed_agents():
+    if registered_name(name) in installed_agents():
         return not is_baseline(find_agent(name))
     if ":" not in name or os.path.exists(name):
         return False
-    return first_parameter(find_agent(name)) == "task"
+    return _first_parameter(find_agent(name)) == "task"
 
 
-def first_parameter(function: Any) -> str:
+def require_learner(agent: Any, name: str) -> None:
+    finished = is_online(agent) or _first_parameter(agent) in _OBSERVATION_NAMES
+    if finished or not callable(agent):
+        raise InputError(
+            f"{name} must be a function that takes a cbm_gym.Task and returns a policy. Rate a "
+            "finished policy with cbm-gym score or cbm-gym regret, or return it from such a "
+            "function."
+        )
+    require_call(agent, "task")
+
+
+def _first_parameter(function: Any) -> str:
     """Its name is all that tells a learner from a policy, since both take one argument."""
     try:
         return next(iter(inspect.signature(function).parameters), "")
@@ -62,11 +76,17 @@ def installed_agents() -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group="cbm_gym.agents")}
 
 
+def registered_name(name: str) -> str:
+    """An installed agent's name in its own letter case. Any other name is left as it is."""
+    names = installed_agents()
+    return name if name in names else next((n for n in names if n.lower() == name.lower()), name)
+
+
 def find_agent(name: str) -> Any:
     """An installed agent, or whatever `module:name` names. The working folder is searched too."""
     if ":" not in name:
         installed = installed_agents()
-        point = installed.get(name) or installed.get(name.lower())
+        point = installed.get(registered_name(name))
         if point is None:
             raise unknown("agent", name, [*sorted(installed), "or module:name"])
         try:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from cbm_gym.asking import is_online
-from cbm_gym.checks import InputError, shown, whole
+from cbm_gym.checks import InputError, whole
 from cbm_gym.model import Model
 from cbm_gym.scoring import Score, score
 from cbm_gym.solution import solve
-from cbm_gym.training.agents import first_parameter, is_baseline
+from cbm_gym.training.agents import is_baseline, require_learner
 from cbm_gym.training.task import BudgetSpent, Task
 from cbm_gym.uncertain.prior import Prior
 
@@ -51,25 +51,23 @@ class Lesson:
 
     def _learn(self, agent: Any) -> Any:
         task, policy = self._task, None
-        finished = is_online(agent) or first_parameter(agent) in ("obs", "observation")
-        if finished or not callable(agent):
-            raise InputError(
-                "An agent to train is a function that takes a cbm_gym.Task, not "
-                f"{shown(getattr(agent, '__name__', agent))}. To rate a finished policy, use "
-                "cbm-gym score."
-            )
+        require_learner(agent, getattr(agent, "__name__", "The agent"))
         try:
             policy = agent(task)
         except BudgetSpent:
-            pass
+            if task._policy is None:
+                raise InputError(
+                    f"The agent asked for more than its {task.steps:,} decisions, and gave no "
+                    "policy. Call task.track(policy) before it learns: Stable-Baselines3, for "
+                    "one, rounds a budget up."
+                ) from None
         except KeyboardInterrupt:
             if task._policy is None:
                 raise
             self.interrupted = True
         if policy is None and task._policy is None:
             raise InputError(
-                f"The agent gave no policy. It must return one within its {task.steps:,} "
-                "decisions, or name one with task.track(policy)."
+                "The agent gave no policy. It must return one, or name one with task.track(policy)."
             )
         return task._policy if policy is None else policy
 

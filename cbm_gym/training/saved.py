@@ -11,7 +11,13 @@ from cbm_gym.asking import is_sb3
 from cbm_gym.checks import InputError, MissingExtra, shown, unknown
 from cbm_gym.model import Model
 from cbm_gym.scenarios import Scenario, load
-from cbm_gym.training.agents import find_agent, installed_agents, is_baseline, is_learner
+from cbm_gym.training.agents import (
+    find_agent,
+    installed_agents,
+    is_baseline,
+    is_learner,
+    registered_name,
+)
 from cbm_gym.uncertain.prior import Prior
 
 RUN, POLICY, NETWORK, PLOT = "run.json", "policy.json", "model.zip", "plot.png"
@@ -61,7 +67,7 @@ def open_policy(
         return _from_folder(folder, problem, network) if folder.is_dir() else _from_file(path)
     if os.path.exists(f"{path}.zip"):  # SB3's `save` adds the suffix unasked.
         return _from_file(Path(f"{path}.zip"))
-    if ":" not in name and name.lower() not in installed:
+    if ":" not in name and registered_name(name) not in installed:
         if path.suffix or len(path.parts) > 1:
             raise InputError(f"There is no file or folder {path}.")
         raise unknown("policy", name, [*sorted(installed), "a run folder, a file or module:name"])

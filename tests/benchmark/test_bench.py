@@ -11,6 +11,8 @@ import psutil
 import pytest
 
 import cbm_gym
+from cbm_gym.benchmark import pool
+from cbm_gym.benchmark.protocol import Settings, plan_jobs
 
 SMALL = ("--scenarios", "sharp", "--steps", 20_000, "--out", "out", "--workers", 1)
 THRESHOLDS = """
@@ -129,3 +131,32 @@ def test_a_users_text_is_no_formula_in_the_csv(cli, no_pictures):
     assert cli("bench", "--agents", "always", "--scenarios", "=SUM(A1).toml").code == 0
     (row,) = csv.DictReader(Path("runs/bench/runs.csv").read_text().splitlines())
     assert row["scenario"] == "'-sum-a1-"
+
+
+def test_an_agent_may_leave_the_working_folder(cli, write_agent, no_pictures):
+    write_agent("neighbour", "RULE = lambda observation: 0")
+    write_agent(
+        "mine", "import os, neighbour\ndef agent(task): os.chdir('..'); return neighbour.RULE"
+    )
+    assert cli("bench", "--agents", "mine:agent", "--seeds", 2, *SMALL).code == 0
+
+
+@pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_text("{")])
+def test_a_damaged_file_is_named_with_its_remedy(cli, tmp_path, no_pictures, damage):
+    shutil.copytree(Path(__file__).parents[1] / "samples/bench", "out")
+    command, run = ("bench", "--agents", "always", *SMALL), Path("out/exact/sharp/lspi/seed100")
+    damage(Path("out/bench.json"))
+    Path("out/bench.json").write_text(cli(*command).err.partition("as bench.json: ")[2])
+    damage(run / "policy.json")
+    assert f"delete {run}" in cli(*command).err
+    shutil.rmtree(run)
+    assert cli(*command).code == 0
+
+
+def test_an_idle_child_ends_by_itself(monkeypatch):
+    monkeypatch.setattr(pool, "IDLE_SECONDS", 0.01)
+    [job] = plan_jobs(Settings(), 1, ["always"], ["sharp"])
+    before = set(psutil.Process().children())
+    assert pool.perform(pool.Batch("abandoned"), job).error is None
+    _, alive = psutil.wait_procs(set(psutil.Process().children()) - before, timeout=30)
+    assert not alive

@@ -1,6 +1,7 @@
 """The published leaderboard cannot drift from the truth."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -58,3 +59,15 @@ def test_a_stored_folder_of_format_1_is_resumed_and_reported(cli, tmp_path, no_p
         cbm_gym.score(cbm_gym.load_policy("old/exact/sharp/lspi/seed100"), "sharp").cost
     )
     assert "TypeError" in runs["math:sqrt"]["error"]
+
+
+def test_a_newcomer_on_another_scenario_unranks_nobody_else(records, boards):
+    first = next(r for r in records if r.job.folder == Path("exact/sharp/lspi/seed100"))
+    simulated = first.run | {"result": first.run["result"] | {"gap_interval": (0, 1)}}
+    job = replace(first.job, agent="mine:agent", scenario="pump")
+    board, *_ = standings.boards([*records, replace(first, job=job, run=simulated)], Settings())
+    assert board.standings[:-1] == boards["exact"].standings
+    assert "pump" in board.unranked
+    for text in ("is unranked: run it on sharp, paper", "has memory"):
+        assert f"mine:agent {text}" in tables.about(board)
+    assert "another number of seeds for mine:agent" in board.departures

@@ -72,3 +72,12 @@ def test_the_fingerprint_follows_code_and_its_neighbours_but_not_comments(write_
     assert set(uninstalled_sources("mine:agent")) == {"mine.py", "neighbour.py"}
     find_agent("lspi")
     assert uninstalled_sources("lspi") == {}
+
+
+def test_an_entry_point_keeps_its_capitals(write_agent, tmp_path, monkeypatch):
+    write_agent("mine", "def agent(task): pass")
+    (tmp_path / "mine-1.dist-info").mkdir()
+    (tmp_path / "mine-1.dist-info/METADATA").write_text("Name: mine\nVersion: 1")
+    (tmp_path / "mine-1.dist-info/entry_points.txt").write_text("[cbm_gym.agents]\nMine=mine:agent")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert planned(["Mine", "mine"], ["sharp"]) == {("exact", "sharp", "Mine")}

@@ -15,6 +15,35 @@ def rule(observation):
     return int(observation[0] == 1)
 
 
+def forgets_to_return(o):
+    if o[0] == 1:
+        return 1
+
+
+def wants_info(observation, info):
+    return 0
+
+
+def repairs(observation):
+    return 2
+
+
+def misnamed_learner(t):
+    return rule
+
+
+def overspends(task):
+    task.make_envs(task.steps + 1).step(np.zeros(task.steps + 1, int))
+
+
+class IgnoresInfo:
+    def reset(self):
+        pass
+
+    def act(self, observation):
+        return 0
+
+
 class Memory:
     def reset(self):
         pass

@@ -163,3 +163,9 @@ def test_condition_features_give_each_condition_its_own_inputs():
     assert viewed.features_dim == 7
     features = viewed(torch.tensor([[0.25, 0.75, 1, 0.25, 9]]))
     assert features.tolist() == [[0, 0, 0.25, 0.75, -0.25, -0.75, 9]]
+
+
+def test_a_model_for_another_number_of_conditions_is_refused():
+    learner = PPO("MlpPolicy", "CBM-v0", device="cpu")
+    with pytest.raises(cbm_gym.InputError, match="for 2 conditions"):
+        cbm_gym.score(learner, "five-conditions")
