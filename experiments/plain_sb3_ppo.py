@@ -1,32 +1,38 @@
-"""PPO on `sharp` with plain Stable-Baselines3 calls, scored exactly. Copy it and change it."""
+"""PPO on `sharp` with plain Stable-Baselines3 calls, scored exactly. Copy it and change it.
 
-import gymnasium as gym
+Its one optional argument is the seed.
+"""
+
+import sys
+
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 import cbm_gym
 from cbm_gym import sb3
 from cbm_gym.wrappers.vector import CentredReward
 
-SCENARIO = "sharp"
+SCENARIO, SEED = "sharp", int(sys.argv[1]) if sys.argv[1:] else 100
 
 torch.set_num_threads(1)
-envs = gym.make_vec("CBM-v0", num_envs=1024, scenario=SCENARIO, autoreset_mode="SameStep")
+venv = sb3.make_vec_env(SCENARIO, n_envs=512, wrappers=[CentredReward])
 learner = PPO(
     "MlpPolicy",
-    sb3.as_vec_env(CentredReward(envs)),
+    # On raw observations, PPO often stops replacing at unscheduled opportunities for good.
+    VecNormalize(venv, norm_reward=False),
     n_steps=32,
     batch_size=4096,
     n_epochs=3,
     gamma=0.995,
-    gae_lambda=0.7,
-    learning_rate=lambda remaining: 0.01 * max(remaining, 0),
-    ent_coef=0.003,
+    gae_lambda=0.5,
+    learning_rate=lambda remaining: 0.007 * max(remaining, 0),
+    ent_coef=0.005,
     policy_kwargs={"net_arch": [32, 32]},
-    seed=100,
+    seed=SEED,
 )
-watcher = sb3.ExactGapCallback(SCENARIO, every=500_000)
-learner.learn(4_000_000, callback=watcher)
+watcher = sb3.ExactGapCallback(SCENARIO, every=250_000)
+learner.learn(2_000_000, callback=watcher)
 
 for decisions, along_the_way in watcher.curve:
     print(f"{decisions:>9,} decisions: gap {along_the_way.gap:.2%}")
