@@ -1,5 +1,6 @@
 """The published leaderboard cannot drift from the truth."""
 
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -71,3 +72,12 @@ def test_a_newcomer_on_another_scenario_unranks_nobody_else(records, boards):
     for text in ("is unranked: run it on sharp, paper", "has memory"):
         assert f"mine:agent {text}" in tables.about(board)
     assert "another number of seeds for mine:agent" in board.departures
+
+
+def test_the_readme_repeats_the_leaderboard():
+    readme, docs = (
+        (ROOT / name).read_text("utf-8") for name in ("README.md", "docs/leaderboard.md")
+    )
+    rows = [line for line in readme.splitlines() if re.match(r"\| [\w-]+ \| \d", line)]
+    assert len(rows) == 4
+    assert all(row in docs for row in rows)
