@@ -26,7 +26,7 @@ LINE_COLOUR = "#0072B2"
 _ABOVE: dict[str, Any] = {
     "loc": "lower center",
     "bbox_to_anchor": (0.5, 1),
-    "ncols": 4,
+    "ncols": 3,
     "frameon": False,
 }
 # The scheduled opportunity's column, in shares of the period.
@@ -114,7 +114,7 @@ def draw_gaps(axes: Axes, gaps: dict[str, float]) -> None:
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.locator_params("x", nbins=4)
     axes.set_xlabel("cost above the optimum")
-    axes.margins(x=0.25)
+    axes.margins(x=0.35)
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
 

@@ -2,6 +2,7 @@ import csv
 import json
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -84,7 +85,8 @@ def test_failed_runs_are_reported_and_tried_again(cli, write_agent):
     assert not list(Path("out").rglob("failed.json"))
 
 
-def test_a_kill_loses_only_the_run_in_hand(cli, write_agent, no_pictures):
+@pytest.mark.parametrize(("stop", "code"), [(signal.SIGKILL, -9), (signal.SIGTERM, 130)])
+def test_a_kill_loses_only_the_run_in_hand(cli, write_agent, no_pictures, stop, code):
     write_agent("mine", THRESHOLDS)
     Path("hang").touch()
     command = ("bench", "--agents", "mine:agent", "--seeds", 3, *SMALL)
@@ -93,7 +95,8 @@ def test_a_kill_loses_only_the_run_in_hand(cli, write_agent, no_pictures):
             assert process.poll() is None
             time.sleep(0.05)
         (child,) = psutil.Process(process.pid).children()
-        process.kill()
+        process.send_signal(stop)
+    assert process.returncode == code
     while child.is_running() and child.status() != psutil.STATUS_ZOMBIE:
         time.sleep(0.05)
     Path("hang").unlink()
