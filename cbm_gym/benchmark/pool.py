@@ -73,7 +73,13 @@ class _Child:
             return Outcome(error=f"Its process ended with exit code {self.process.returncode}.")
         return outcome
 
+    def cancel_retirement(self) -> None:
+        timer, self.retirement = self.retirement, None
+        if timer:
+            timer.cancel()
+
     def close(self) -> None:
+        self.cancel_retirement()
         self.process.kill()
         self.process.wait()
         for pipe in filter(None, (self.process.stdin, self.process.stdout)):
@@ -99,13 +105,13 @@ def perform(batch: Batch, job: "Job") -> Outcome:
         if key not in _children or _children[key].process.poll() is not None:
             _children[key] = _Child(batch.sources)
         child = _children[key]
-        if child.retirement:
-            child.retirement.cancel()
-        child.retirement = None
+        child.cancel_retirement()
     outcome = child.perform(job)
-    child.retirement = timer = threading.Timer(IDLE_SECONDS, _retire, [key])
-    timer.daemon = True
-    timer.start()
+    with _lock:
+        if key in _children:
+            child.retirement = threading.Timer(IDLE_SECONDS, _retire, [key])
+            child.retirement.daemon = True
+            child.retirement.start()
     return outcome
 
 

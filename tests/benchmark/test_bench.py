@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -142,6 +143,12 @@ def test_an_agent_may_leave_the_working_folder(cli, write_agent, no_pictures):
         "mine", "import os, neighbour\ndef agent(task): os.chdir('..'); return neighbour.RULE"
     )
     assert cli("bench", "--agents", "mine:agent", "--seeds", 2, *SMALL).code == 0
+
+
+def test_no_timer_outlives_the_command(cli, no_pictures):
+    assert cli("bench", "--agents", "always", *SMALL).code == 0
+    timers = [thread for thread in threading.enumerate() if isinstance(thread, threading.Timer)]
+    assert all(timer.finished.is_set() for timer in timers)
 
 
 @pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_text("{")])
