@@ -102,7 +102,9 @@ def perform(batch: Batch, job: "Job") -> Outcome:
     with _lock:
         if batch.name in _closed:
             return Outcome(error="The command has ended.")
-        if key not in _children or _children[key].process.poll() is not None:
+        if key in _children and _children[key].process.poll() is not None:
+            _children.pop(key).close()
+        if key not in _children:
             _children[key] = _Child(batch.sources)
         child = _children[key]
         child.cancel_retirement()

@@ -55,9 +55,8 @@ class BeliefFilter:
         likelihoods = chain.sensor.T[np.asarray(observation)[..., 0].astype(int) - 1]
         if chain.model.sensor is None:
             return np.array(likelihoods)
-        moved = (np.asarray(belief, float)[..., None, :] @ chain.moves[np.asarray(action)])[
-            ..., 0, :
-        ]
+        rows, moves = np.asarray(belief, float)[..., None, :], chain.moves[np.asarray(action)]
+        moved = (rows @ moves)[..., 0, :]
         if moved.shape != likelihoods.shape:
             raise InputError("belief, action and observation need a row for each component.")
         renewed = (info["failures"] > 0) | (info["time"] == 0)
