@@ -72,17 +72,14 @@ def as_chances(answers: Any, count: int, model: Model) -> np.ndarray:
     """Check `count` actions, or rows of chances, and return them as chances."""
     try:
         array = np.asarray(answers)
-    except ValueError:
-        if count == 1:
-            raise _refusal(answers[0], model) from None
-        # Actions for some observations, and chances for others.
-        return np.concatenate([as_chances([answer], 1, model) for answer in answers])
+    except ValueError:  # Actions for some observations, and chances for others.
+        array = np.empty(count, object)
     if array.shape[:1] != (count,):
         raise InputError(
             f"The policy must give one answer for each of {count} observations, "
             f"not {shown(answers)}."
         )
-    if count > 1 and array.dtype.kind not in "biuf":  # One odd answer must not condemn the rest.
+    if count > 1 and array.dtype.kind not in "biuf":  # Unlike answers are judged one by one.
         return np.concatenate([as_chances([answer], 1, model) for answer in answers])
     valid = np.zeros(count, bool)
     if array.dtype.kind in "biuf" and array.shape[1:] in ((), (1,)):

@@ -47,7 +47,7 @@ class Store:
             raise InputError(f"{folder} holds other files. Choose a new or empty folder as --out.")
 
     def _rewriting(self) -> str:
-        content = json.dumps(json.loads(files.to_json(self.settings)))
+        content = files.to_json(self.settings, indent=None).strip()
         return f"If its runs have this command's settings, save this as {SETTINGS}: {content}"
 
     def claim(self) -> None:

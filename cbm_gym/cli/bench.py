@@ -62,6 +62,7 @@ def bench(
     missing = store.missing(jobs)
     store.claim()
     print(f"{len(jobs) - len(missing)} of {len(jobs)} runs are already in place.", file=sys.stderr)
+    failed = False
     if missing:
         outcomes = (
             dispatch.locally(missing, workers or usable_cores())
@@ -74,6 +75,7 @@ def bench(
             with progress("Running", len(missing)) as advance, contextlib.closing(outcomes):
                 for done, (job, outcome) in enumerate(outcomes, 1):
                     store.save(job, outcome)
+                    failed |= bool(outcome.error)
                     advance(done)
         except KeyboardInterrupt:
             print("Finished runs are saved. The same command does the rest.", file=sys.stderr)
@@ -81,7 +83,7 @@ def bench(
         finally:
             signal.signal(signal.SIGTERM, handler)
     _report(store, json)
-    if store.missing(jobs):
+    if failed:
         raise typer.Exit(1)
 
 
