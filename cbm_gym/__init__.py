@@ -5,26 +5,31 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from cbm_gym.checks import InputError
-from cbm_gym.model import Model, Repair
-from cbm_gym.scenarios import load
+from cbm_gym.io.checks import InputError
+from cbm_gym.model.component import Model, Repair
+from cbm_gym.model.scenarios import load
 
 if TYPE_CHECKING:
     from cbm_gym import paper, sb3, wrappers  # noqa: F401
     from cbm_gym.logs import fit
-    from cbm_gym.policies import ThresholdPolicy
-    from cbm_gym.scoring import score
-    from cbm_gym.sensing.filter import BeliefFilter
-    from cbm_gym.simulation import simulate
-    from cbm_gym.solution import solve
+    from cbm_gym.model.prior import Prior
+    from cbm_gym.policies.belief import BeliefFilter
+    from cbm_gym.policies.plan import Plan, ThresholdPolicy, simple_rule
+    from cbm_gym.scoring.score import score
+    from cbm_gym.scoring.simulate import simulate
+    from cbm_gym.scoring.solve import solve
+    from cbm_gym.training.agents import Baseline
     from cbm_gym.training.saved import load_policy
     from cbm_gym.training.task import Task
 
 __version__ = "0.1.0"
 __all__ = [
+    "Baseline",
     "BeliefFilter",
     "InputError",
     "Model",
+    "Plan",
+    "Prior",
     "Repair",
     "Task",
     "ThresholdPolicy",
@@ -32,20 +37,25 @@ __all__ = [
     "load",
     "load_policy",
     "score",
+    "simple_rule",
     "simulate",
     "solve",
 ]
 
 # Imported on first use, so that `import cbm_gym` pays for neither numba, SciPy nor torch.
 _MODULE_OF = {
-    "BeliefFilter": "sensing.filter",
+    "Baseline": "training.agents",
+    "BeliefFilter": "policies.belief",
+    "Plan": "policies.plan",
+    "Prior": "model.prior",
     "Task": "training.task",
     "ThresholdPolicy": "policies",
     "fit": "logs",
     "load_policy": "training.saved",
-    "score": "scoring",
-    "simulate": "simulation",
-    "solve": "solution",
+    "score": "scoring.score",
+    "simple_rule": "policies.plan",
+    "simulate": "scoring.simulate",
+    "solve": "scoring.solve",
 }
 _PUBLIC_MODULES = ("paper", "sb3", "wrappers")
 

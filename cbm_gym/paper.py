@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbm_gym.checks import InputError, number
-from cbm_gym.model import Model
-from cbm_gym.scenarios import Scenario, load
+from cbm_gym.io.checks import InputError, number
+from cbm_gym.model.component import Model
+from cbm_gym.model.scenarios import Scenario, load
 
 __all__ = [
     "applies",

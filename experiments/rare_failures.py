@@ -8,8 +8,8 @@ from matplotlib.ticker import EngFormatter
 
 import cbm_gym
 from cbm_agents import ppo
-from cbm_gym import plots
-from cbm_gym.sb3.predicting import answers
+from cbm_gym.policies.networks import answers
+from cbm_gym.reports import drawing
 from saving import save
 from seeds import draw_seeds, one_run, over_seeds
 
@@ -48,7 +48,7 @@ def watched_run(agent: Any, scenario: str, seed: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     results = over_seeds(VARIANTS, SCENARIO, SEEDS, watched_run)
-    figure = plots.new_figure(13, 3.4)
+    figure = drawing.new_figure(13, 3.4)
     *panels, last = figure.subplots(1, 3, width_ratios=(1, 1, 1.3))
     first, *_, default = VARIANTS
     for axes, label in zip(panels, (first, default), strict=True):

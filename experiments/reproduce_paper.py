@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import cbm_gym
-from cbm_gym import paper, plots
+from cbm_gym import paper
+from cbm_gym.reports import drawing
 from saving import save
 
 # The published costs, with the block for cost_scheduled 9000 under its true periods.
@@ -72,7 +73,7 @@ if __name__ == "__main__":
     print("c_so  period  rate  optimal  scheduled only   always")
     for row in rows:
         print("{:4.0f} {:7g} {:5g} {:8.2f} {:15.2f} {:8.2f}".format(*row.values()))
-    figure = plots.new_figure(12, 6.4)
+    figure = drawing.new_figure(12, 6.4)
     top, bottom = np.ravel(figure.subfigures(2, 1))  # type: ignore[arg-type]
     left, right = top.subplots(1, 2, width_ratios=(2, 1))
     draw_sample_path(left)

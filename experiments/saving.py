@@ -5,7 +5,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cbm_gym import files, plots
+from cbm_gym.io import files
+from cbm_gym.reports import drawing
 
 RESULTS = Path(__file__).parent / "results"
 
@@ -13,5 +14,5 @@ RESULTS = Path(__file__).parent / "results"
 def save(name: str, result: dict[str, Any], figure: Figure | None = None) -> None:
     files.write(RESULTS / f"{name}.json", files.to_json(result), replace=True)
     if figure is not None:
-        plots.save_figure(figure, RESULTS / f"{name}.png", replace=True)
+        drawing.save_figure(figure, RESULTS / f"{name}.png", replace=True)
     print(f"Saved {name} in {RESULTS}")

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import cbm_gym
-from cbm_gym import plots
 from cbm_gym.benchmark.protocol import Settings
-from cbm_gym.scoring import Score
+from cbm_gym.reports import drawing
+from cbm_gym.scoring.score import Score
 from cbm_gym.training.run import train
 
 Results = dict[str, list[dict[str, Any]]]
@@ -41,7 +41,7 @@ def draw_seeds(axes: Axes, results: Results, scenario: str) -> None:
     """A dot for each seed's exact gap."""
     for row, runs in enumerate(results.values()):
         spread = row + np.linspace(-0.15, 0.15, len(runs))
-        axes.plot([run["gap"] for run in runs], spread, "o", color=plots.LINE_COLOUR, alpha=0.6)
+        axes.plot([run["gap"] for run in runs], spread, "o", color=drawing.LINE_COLOUR, alpha=0.6)
     axes.axvline(cbm_gym.solve(scenario).headroom, color="#D55E00", ls=":")
     axes.set_yticks(range(len(results)), list(results))
     axes.set_xscale("symlog", linthresh=1e-4, linscale=0.5)

@@ -25,8 +25,8 @@ from stable_baselines3.common.monitor import Monitor
 
 import cbm_gym
 from cbm_gym import sb3
-from cbm_gym.players import CompiledPlayer
 from cbm_gym.sb3.vec_env import _Adapter
+from cbm_gym.scoring.play import CompiledPlayer
 from cbm_gym.simulator.draws import exponential
 from cbm_gym.simulator.layout import DURATION, TIME
 from cbm_gym.training.run import train, versions

@@ -30,8 +30,8 @@ def test_the_library_never_imports_the_agents():
     assert importers_of("cbm_agents") == set()
 
 
-def test_only_the_sb3_package_imports_torch():
-    assert importers_of("torch", "stable_baselines3", "sb3_contrib") == {"sb3"}
+def test_only_sb3_and_the_asking_of_networks_import_torch():
+    assert importers_of("torch", "stable_baselines3", "sb3_contrib") == {"sb3", "policies"}
 
 
 def test_importing_the_library_loads_nothing_heavy(tmp_path):

@@ -1,1 +1,1 @@
-"""Baselines and learners for cbm-gym, one file each."""
+"""A file for each learner, and the baselines. They use cbm_gym's public names only."""

@@ -9,7 +9,6 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from cbm_agents.ppo import fleet_size
 from cbm_gym import Task, sb3
-from cbm_gym.sb3.features import ConditionFeatures
 from cbm_gym.wrappers import vector
 
 ENVS = 512
@@ -42,7 +41,7 @@ def agent(task: Task) -> DQN:
         target_update_interval=STEPS_PER_TARGET * count,
         policy_kwargs={
             "net_arch": LAYERS,
-            "features_extractor_class": ConditionFeatures,
+            "features_extractor_class": sb3.ConditionFeatures,
             "features_extractor_kwargs": {"conditions": task.conditions},
         },
         seed=task.seed,

@@ -15,9 +15,8 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import LinearSchedule
 
 from cbm_gym import Task, sb3
-from cbm_gym.sb3.features import ConditionFeatures
-from cbm_gym.sb3.predicting import Network
-from cbm_gym.views import ViewAgent
+from cbm_gym.policies.networks import Network
+from cbm_gym.policies.views import ViewAgent
 from cbm_gym.wrappers import vector
 
 ENVS = 512
@@ -72,7 +71,7 @@ def agent(
         "batch_size": count * SETTINGS["n_steps"] // BATCHES,
         "policy_kwargs": {
             "net_arch": LAYERS,
-            "features_extractor_class": ConditionFeatures,
+            "features_extractor_class": sb3.ConditionFeatures,
             "features_extractor_kwargs": {"conditions": task.conditions},
         },
     }

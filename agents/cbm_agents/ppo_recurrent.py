@@ -9,9 +9,8 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from cbm_agents.ppo import Barrier, fleet_size
 from cbm_gym import Task, sb3
-from cbm_gym.sb3.features import ConditionFeatures
-from cbm_gym.sb3.predicting import Network
-from cbm_gym.views import ViewAgent
+from cbm_gym.policies.networks import Network
+from cbm_gym.policies.views import ViewAgent
 from cbm_gym.wrappers import vector
 
 ENVS = 256
@@ -41,7 +40,7 @@ def agent(task: Task) -> ViewAgent:
         learning_rate=LinearSchedule(LEARNING_RATE, 0, 1),
         batch_size=count * SETTINGS["n_steps"] // BATCHES,
         policy_kwargs={
-            "features_extractor_class": ConditionFeatures,
+            "features_extractor_class": sb3.ConditionFeatures,
             "features_extractor_kwargs": {"conditions": task.conditions},
             **NETWORK,
         },

@@ -20,11 +20,11 @@ import numpy as np
 from cbm_gym.benchmark.pool import Outcome
 from cbm_gym.benchmark.protocol import PROTOCOL, UNKNOWN, Job
 from cbm_gym.benchmark.sources import fingerprint
-from cbm_gym.checks import InputError
+from cbm_gym.io.checks import InputError
+from cbm_gym.model.prior import Prior
 from cbm_gym.training.agents import find_agent
 from cbm_gym.training.run import train
 from cbm_gym.training.saved import save_run
-from cbm_gym.uncertain.prior import Prior
 
 
 def perform(job: Job) -> dict[str, bytes]:

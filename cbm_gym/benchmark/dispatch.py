@@ -11,7 +11,7 @@ from cbm_gym.benchmark import pool
 from cbm_gym.benchmark.pool import Batch, Outcome
 from cbm_gym.benchmark.protocol import Job
 from cbm_gym.benchmark.sources import uninstalled_sources
-from cbm_gym.checks import InputError, require_extra, shown
+from cbm_gym.io.checks import InputError, require_extra, shown
 
 Outcomes = Generator[tuple[Job, Outcome], None, None]
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from cbm_gym.benchmark.sources import fingerprint
-from cbm_gym.checks import InputError, shown, unknown, whole
-from cbm_gym.model import Model
-from cbm_gym.scenarios import built_in, load
+from cbm_gym.io.checks import InputError, shown, unknown, whole
+from cbm_gym.model.component import Model
+from cbm_gym.model.scenarios import built_in, load
 from cbm_gym.training.agents import (
     Baseline,
     find_agent,
@@ -89,7 +89,7 @@ def plan_jobs(
         for name in players if models else []:
             agent, code = _checked_agent(name), fingerprint(name)
             # A fixed policy that is scored exactly has the same score on every seed.
-            once = isinstance(agent, Baseline) and track == EXACT
+            once = isinstance(agent, Baseline) and not agent.unknown_rates and track == EXACT
             jobs += [
                 Job(track, label, model, name, code, seed, settings.steps)
                 for label, model in models.items()

@@ -19,9 +19,9 @@ from cbm_gym.benchmark.protocol import (
 )
 from cbm_gym.benchmark.statistics import LEAST_SEEDS, bootstrap_interval, interquartile_mean
 from cbm_gym.benchmark.store import Record
-from cbm_gym.model import Model
-from cbm_gym.scenarios import load
-from cbm_gym.solution import solve
+from cbm_gym.model.component import Model
+from cbm_gym.model.scenarios import load
+from cbm_gym.scoring.solve import solve
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cbm_gym import files, policy_file
 from cbm_gym.benchmark.pool import Outcome
 from cbm_gym.benchmark.protocol import TRACKS, Job, Settings
-from cbm_gym.checks import InputError
-from cbm_gym.scenarios import load
+from cbm_gym.io import files
+from cbm_gym.io.checks import InputError
+from cbm_gym.model.scenarios import load
+from cbm_gym.policies import plan_file
 from cbm_gym.training.saved import POLICY, RUN
 
 SETTINGS, FAILED = "bench.json", "failed.json"
@@ -103,7 +104,7 @@ class Store:
             job = Job(**document["job"] | {"model": load(document["job"]["model"])})
             error = document["error"] if path.name == FAILED else None
             if not error and "cost_by_kind" in document["result"]:  # It was scored exactly.
-                policy_file.read(folder / POLICY)
+                plan_file.read(folder / POLICY)
         except (KeyError, TypeError):
             raise InputError(f"{path} is not a run of a benchmark. Move it away.") from None
         except InputError as fault:

@@ -4,9 +4,9 @@ import sys
 
 import typer
 
-from cbm_gym.checks import InputError
 from cbm_gym.cli import bench, fit, regret, scenarios, score, solve, train
-from cbm_gym.cli.output import printable
+from cbm_gym.io.checks import InputError
+from cbm_gym.io.text import printable
 
 app = typer.Typer(
     help="Maintenance policies, scored exactly against the true optimum.",

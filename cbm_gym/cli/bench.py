@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cbm_gym import files
-from cbm_gym.checks import InputError
 from cbm_gym.cli.options import JsonFlag, SetOption, parse_settings
-from cbm_gym.cli.output import progress, say, say_json, say_table
 from cbm_gym.cli.runs import INTERRUPTED
+from cbm_gym.io import files
+from cbm_gym.io.checks import InputError
+from cbm_gym.reports.terminal import progress, say, say_json, say_table
 
 if TYPE_CHECKING:
     from cbm_gym.benchmark.store import Store
@@ -50,7 +50,7 @@ def bench(
     from cbm_gym.benchmark import dispatch
     from cbm_gym.benchmark.protocol import PROTOCOL, Settings, plan_jobs
     from cbm_gym.benchmark.store import Store
-    from cbm_gym.players import usable_cores
+    from cbm_gym.scoring.play import usable_cores
 
     if workers and scheduler:
         raise InputError("--workers counts local processes. Leave it out with --scheduler.")
@@ -95,7 +95,8 @@ def _names(option: str, text: str | None) -> list[str]:
 
 
 def _report(store: "Store", json: bool) -> None:
-    from cbm_gym.benchmark import page, standings, tables
+    from cbm_gym.benchmark import standings
+    from cbm_gym.reports.leaderboard import page, tables
 
     records, folder = store.records(), store.folder
     boards = standings.boards(records, store.settings)

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cbm_gym import files, scenarios
-from cbm_gym.checks import InputError
 from cbm_gym.cli.options import JsonFlag, SeedOption
-from cbm_gym.cli.output import say, say_json, say_table
-from cbm_gym.figures import amount, percent
+from cbm_gym.io import files
+from cbm_gym.io.checks import InputError
+from cbm_gym.io.text import amount, percent
+from cbm_gym.model import scenarios
+from cbm_gym.reports.terminal import say, say_json, say_table
 
 if TYPE_CHECKING:
     from cbm_gym.logs import Fit

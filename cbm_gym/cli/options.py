@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from cbm_gym import files
-from cbm_gym.checks import InputError, shown
-from cbm_gym.model import Model
-from cbm_gym.scenarios import load
+from cbm_gym.io import files
+from cbm_gym.io.checks import InputError, shown
+from cbm_gym.model.component import Model
+from cbm_gym.model.scenarios import load
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A built-in name, or a TOML or JSON file.")

@@ -12,9 +12,9 @@ from cbm_gym.cli.options import (
     load_model,
     title_of,
 )
-from cbm_gym.cli.output import progress, say
 from cbm_gym.cli.runs import STEPS, OutOption, StepsOption, finish, run_folder
-from cbm_gym.figures import amount, percent
+from cbm_gym.io.text import amount, percent
+from cbm_gym.reports.terminal import progress, say
 
 _AGENT = "prior-mean, plug-in, thompson, optimistic, ppo-posterior, a run folder or module:name."
 
@@ -35,19 +35,19 @@ def regret(
     json: JsonFlag = False,
 ) -> None:
     """Measure the price of not knowing the rates. A learner is trained across draws first."""
-    from cbm_gym.cli import pictures
+    from cbm_gym.model.prior import Prior
+    from cbm_gym.reports import plots
+    from cbm_gym.scoring.unknown_rates import Regret, check_size
     from cbm_gym.training import saved
-    from cbm_gym.training.agents import BayesianBaseline, is_learner
+    from cbm_gym.training.agents import Baseline, is_learner
     from cbm_gym.training.run import train
-    from cbm_gym.uncertain.prior import Prior
-    from cbm_gym.uncertain.regret import Regret, check_size
 
     prior = Prior(load_model(scenario, settings), shape, draw_unscheduled_rate)
     check_size(draws, decisions)
     with run_folder(out, scenario, agent, "regret", f"seed{seed}") as folder:
         with progress(f"Playing {agent}", 1000) as advance:
             learns = is_learner(agent)
-            finished = BayesianBaseline(lambda prior, seed: saved.open_policy(agent, prior, seed))
+            finished = Baseline(lambda *told: saved.open_policy(agent, *told), unknown_rates=True)
             run = train(
                 agent,
                 prior,
@@ -62,7 +62,7 @@ def regret(
         saved.save_run(run, folder)
     result = run.result
     assert isinstance(result, Regret)
-    pictures.save_regret(folder / saved.PLOT, agent, title_of(scenario, settings), result)
+    plots.save_regret(folder / saved.PLOT, agent, title_of(scenario, settings), result)
     if not json:
         low, high = map(percent, result.gap_interval)
         say(f"Gap of {agent}: {percent(result.gap)} (95% interval {low} to {high}).")

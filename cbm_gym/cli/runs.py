@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cbm_gym import files
-from cbm_gym.checks import InputError
-from cbm_gym.cli.output import say, say_json
+from cbm_gym.io import files
+from cbm_gym.io.checks import InputError
+from cbm_gym.reports.terminal import say, say_json
 
 if TYPE_CHECKING:
     from cbm_gym.training.run import Run

@@ -15,7 +15,7 @@ from cbm_gym.cli.options import (
     load_model,
     title_of,
 )
-from cbm_gym.cli.output import say, say_json
+from cbm_gym.reports.terminal import say, say_json
 
 _POLICY = "A baseline's name, a run folder, a policy file, an SB3 zip or module:name."
 
@@ -35,7 +35,7 @@ def score(
     json: JsonFlag = False,
 ) -> None:
     """Score a policy exactly against the optimum. An agent with memory is simulated."""
-    from cbm_gym.cli.results import say_result
+    from cbm_gym.reports.summaries import say_result
     from cbm_gym.training.run import EVALUATION_SEEDS, evaluate
     from cbm_gym.training.saved import open_policy
 
@@ -45,9 +45,9 @@ def score(
         # The draws that `train` evaluates on, so that a run scores the same here as it did there.
         result = evaluate(opened, model, EVALUATION_SEEDS + seed, decisions, not stochastic)
     if plot:
-        from cbm_gym.cli import pictures
+        from cbm_gym.reports import plots
 
-        pictures.save_result(plot, policy, title_of(scenario, settings), result, model, [])
+        plots.save_result(plot, policy, title_of(scenario, settings), result, model, [])
     if json:
         say_json(result)
         return

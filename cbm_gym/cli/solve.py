@@ -11,11 +11,11 @@ from cbm_gym.cli.options import (
     load_model,
     title_of,
 )
-from cbm_gym.cli.output import say, say_json
-from cbm_gym.figures import amount, percent
+from cbm_gym.io.text import amount, percent
+from cbm_gym.reports.terminal import say, say_json
 
 if TYPE_CHECKING:
-    from cbm_gym.solution import Solution
+    from cbm_gym.scoring.solve import Solution
 
 _ATTRIBUTES = (
     "cost",
@@ -34,15 +34,6 @@ def solution_document(best: "Solution") -> dict[str, Any]:
     return {name: getattr(best, name) for name in _ATTRIBUTES}
 
 
-def bounds_in_words(best: "Solution") -> str:
-    lower, upper = best.bounds
-    simulated = " The upper bound is a confidence limit, from simulation."
-    return (
-        f"With a sensor the optimum is only bounded: from {amount(lower)} to {amount(upper)}, "
-        f"{percent(upper / lower - 1)} apart.{simulated * best.upper_bound_is_simulated}"
-    )
-
-
 def solve(
     scenario: ScenarioArgument,
     settings: SetOption = None,
@@ -50,17 +41,19 @@ def solve(
     json: JsonFlag = False,
 ) -> None:
     """State the optimal policy, its cost and its saving over the simple rules."""
-    from cbm_gym import describing, policy_file, solution
     from cbm_gym.exact.simple import best_simple_rule
+    from cbm_gym.policies import plan_file, words
+    from cbm_gym.reports.summaries import bounds_in_words
+    from cbm_gym.scoring.solve import solve
 
     model = load_model(scenario, settings)
-    best = solution.solve(model)
+    best = solve(model)
     if plot:
-        from cbm_gym.cli import pictures
+        from cbm_gym.reports import plots
 
-        pictures.save_solution(plot, best, title_of(scenario, settings))
+        plots.save_solution(plot, best, title_of(scenario, settings))
     if json:
-        policy = None if model.sensor else policy_file.to_document(best.policy)
+        policy = None if model.sensor else plan_file.to_document(best.policy)
         say_json({**solution_document(best), "policy": policy})
         return
     title = "The best policy found" if model.sensor else "The optimal policy"
@@ -81,6 +74,6 @@ def solve(
             say(f"It {saves} {percent(1 - most / cost)} on {name}, which costs {amount(cost)}.")
     if best.headroom:
         say("\nThe best simple rule, which ignores the clock:")
-        say(describing.describe(best_simple_rule(model)[0], model))
+        say(words.describe(best_simple_rule(model)[0], model))
     if plot:
         say(f"\nPlot: {plot}")

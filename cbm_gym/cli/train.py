@@ -12,8 +12,8 @@ from cbm_gym.cli.options import (
     load_model,
     title_of,
 )
-from cbm_gym.cli.output import progress
 from cbm_gym.cli.runs import STEPS, OutOption, StepsOption, finish, run_folder
+from cbm_gym.reports.terminal import progress
 
 
 def train(
@@ -40,13 +40,13 @@ def train(
         saved.save_run(run, folder)
         advance(run.decisions if run.interrupted else steps)
 
-    from cbm_gym.cli import pictures, results
-    from cbm_gym.uncertain.regret import Regret
+    from cbm_gym.reports import plots, summaries
+    from cbm_gym.scoring.unknown_rates import Regret
 
     assert not isinstance(run.result, Regret)
-    pictures.save_result(
+    plots.save_result(
         folder / saved.PLOT, agent, title_of(scenario, settings), run.result, model, run.curve
     )
     if not json:
-        results.say_result(agent, run.result, model)
+        summaries.say_result(agent, run.result, model)
     finish(run, folder, json)

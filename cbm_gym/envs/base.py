@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 
-from cbm_gym import files
-from cbm_gym.checks import InputError, shown, unknown
-from cbm_gym.model import ACTION_NAMES, Model
+from cbm_gym.io import files
+from cbm_gym.io.checks import InputError, shown, unknown
+from cbm_gym.model.component import ACTION_NAMES, Model
 from cbm_gym.simulator.fleet import Fleet
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import empty, float32
 
 from cbm_gym.envs.base import METADATA, FleetEnv
-from cbm_gym.scenarios import Scenario, load
+from cbm_gym.model.scenarios import Scenario, load
 from cbm_gym.simulator.calls import step_one
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from cbm_gym.checks import InputError, shown, unknown
 from cbm_gym.envs.base import FleetEnv
 from cbm_gym.envs.single import CBMEnv
 from cbm_gym.envs.vector import CBMVectorEnv
-from cbm_gym.scenarios import load
-from cbm_gym.uncertain.prior import Prior
+from cbm_gym.io.checks import InputError, shown, unknown
+from cbm_gym.model.prior import Prior
+from cbm_gym.model.scenarios import load
 
 _RATE_FIELDS = ("wear_rates", "unscheduled_rate")
 

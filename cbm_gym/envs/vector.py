@@ -10,9 +10,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy import empty, float32, ndarray
 
-from cbm_gym.checks import InputError, shown, unknown, whole
 from cbm_gym.envs.base import METADATA, FleetEnv
-from cbm_gym.scenarios import Scenario, load
+from cbm_gym.io.checks import InputError, shown, unknown, whole
+from cbm_gym.model.scenarios import Scenario, load
 from cbm_gym.simulator.calls import step_all
 from cbm_gym.simulator.fleet import WIDE, distinct_seeds
 from cbm_gym.simulator.layout import REWARD

@@ -10,8 +10,8 @@ Time here is counted in periods. With no schedule, the period is 1/λ and nothin
 import numpy as np
 
 from cbm_gym.exact.exponential import exponentials
-from cbm_gym.model import NOTHING, Model, prices
-from cbm_gym.policies import Plan
+from cbm_gym.model.component import NOTHING, Model, moves, prices, reading_chances
+from cbm_gym.policies.plan import Plan
 
 COST_KINDS = (
     "failures",
@@ -21,17 +21,6 @@ COST_KINDS = (
     "unscheduled_repairs",
 )
 _CHUNK = 1024
-
-
-def moves(model: Model) -> np.ndarray:
-    """`moves[a, i, j]`: the chance that action a takes condition i + 1 to j + 1."""
-    n = model.conditions
-    stay = np.eye(n)
-    result = [stay, stay[[n - 1] * n]]
-    if model.repair:
-        raised = stay[np.minimum(np.arange(n) + model.repair.levels, n - 1)]
-        result.append(model.repair.success * raised + (1 - model.repair.success) * stay)
-    return np.array(result)
 
 
 class Chain:
@@ -45,8 +34,7 @@ class Chain:
         self.arrivals = model.unscheduled_rate * self.period
         self.moves = moves(model)
         self.prices = np.array(prices(model))
-        self.sensor = np.eye(n) if model.sensor is None else np.array(model.sensor)
-        self.sensor /= self.sensor.sum(1, keepdims=True)
+        self.sensor = reading_chances(model)
 
         size, states = n + len(self.kinds), np.arange(n)
         rates = np.array(model.wear_rates) * self.period

@@ -8,7 +8,7 @@ import numpy as np
 
 from cbm_gym.exact.chain import Chain
 from cbm_gym.exact.values import Values
-from cbm_gym.policies import Plan
+from cbm_gym.policies.plan import Plan
 
 _MAX_ROUNDS = 100
 # Action values this close, relative to their size, are a tie, which the lower action wins.

@@ -9,8 +9,8 @@ from cbm_gym import paper
 from cbm_gym.exact.chain import Chain
 from cbm_gym.exact.iteration import iterate
 from cbm_gym.exact.values import Values
-from cbm_gym.model import Model
-from cbm_gym.policies import ThresholdPolicy, simple_plan
+from cbm_gym.model.component import Model
+from cbm_gym.policies.plan import ThresholdPolicy, simple_rule
 
 # Both bounds are widened by this share, for rounding.
 _ROUNDING = 1e-11
@@ -25,7 +25,7 @@ class Optimum:
             self.plan = (
                 ThresholdPolicy(model, paper.optimal_threshold(model))
                 if paper.replacement_pays(model)
-                else simple_plan(model)
+                else simple_rule(model)
             )
             lower = self.cost = paper.optimal_cost(model)
         else:

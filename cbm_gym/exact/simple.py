@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 from cbm_gym.exact.chain import Chain
-from cbm_gym.model import Model
-from cbm_gym.policies import Plan, limit_actions
+from cbm_gym.model.component import Model
+from cbm_gym.policies.plan import Plan, limit_actions
 
 # Every pair of rules is tried up to this many, which is reached at 28 conditions with repairs.
 MAX_PAIRS = 180_000

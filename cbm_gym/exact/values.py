@@ -4,7 +4,7 @@ import numpy as np
 
 from cbm_gym.exact.chain import Chain
 from cbm_gym.exact.exponential import halvings, ladder
-from cbm_gym.policies import Plan
+from cbm_gym.policies.plan import Plan
 
 # A stretch starts with 2^7 knots, each at most 1/32 of an event on. F flattens as it goes, so
 # the spacing then doubles again and again. The cubics are good to about nine digits.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cbm_gym.checks import InputError, shown
+from cbm_gym.io.checks import InputError, shown
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize
 
-from cbm_gym.checks import InputError, shown
+from cbm_gym.io.checks import InputError, shown
 from cbm_gym.logs.cells import option
 from cbm_gym.logs.intervals import BROKE_DOWN, STILL_WORKING, Intervals
 from cbm_gym.logs.likelihood import LEAST_CHANCE, Floats, Likelihood

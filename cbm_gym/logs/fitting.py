@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cbm_gym.checks import InputError, shown
+from cbm_gym.io.checks import InputError, shown
 from cbm_gym.logs.counts import Count, compare_counts
 from cbm_gym.logs.estimate import estimate
 from cbm_gym.logs.intervals import cut_into_intervals
@@ -16,7 +16,7 @@ from cbm_gym.logs.likelihood import Floats, Likelihood
 from cbm_gym.logs.recommendation import Recommendation, recommend
 from cbm_gym.logs.records import FAILED, condition_names, event_codes, read_records
 from cbm_gym.logs.tables import read_columns
-from cbm_gym.model import Model
+from cbm_gym.model.component import Model
 
 if TYPE_CHECKING:
     import pandas

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cbm_gym.checks import InputError
+from cbm_gym.io.checks import InputError
 from cbm_gym.logs.records import FAILURE, INSPECTION, REPLACEMENT, UNSEEN, Records
 
 # An interval ends in the condition that was seen, 0 to n, or in one of these. They are negative

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import cbm_gym
-from cbm_gym.checks import whole
+from cbm_gym.io.checks import whole
 from cbm_gym.logs.likelihood import Floats
-from cbm_gym.model import Model
+from cbm_gym.model.component import Model
 
 DRAWS = 200
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cbm_gym.checks import InputError, shown
+from cbm_gym.io.checks import InputError, shown
 from cbm_gym.logs.cells import Column, folded, option
 from cbm_gym.logs.times import read_times
-from cbm_gym.model import MAX_CONDITIONS
+from cbm_gym.model.component import MAX_CONDITIONS
 
 EVENTS = ("inspection", "failure", "replacement")
 INSPECTION, FAILURE, REPLACEMENT = range(3)

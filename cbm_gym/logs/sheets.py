@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from cbm_gym import files
-from cbm_gym.checks import InputError, require_extra, shown, unknown
+from cbm_gym.io import files
+from cbm_gym.io.checks import InputError, require_extra, shown, unknown
 from cbm_gym.logs.cells import folded, option
 
 Rows: TypeAlias = Iterator[tuple[Any, Sequence[Any]]]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cbm_gym.checks import InputError, shown
+from cbm_gym.io.checks import InputError, shown
 from cbm_gym.logs.cells import Column, folded, option
 from cbm_gym.logs.sheets import Rows, TextFile, Workbook, open_file
 

@@ -2,9 +2,9 @@
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from cbm_gym.checks import whole
-from cbm_gym.scenarios import Scenario, load
-from cbm_gym.scoring import Score, score
+from cbm_gym.io.checks import whole
+from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.scoring.score import Score, score
 
 
 class ExactGapCallback(BaseCallback):

@@ -7,7 +7,7 @@ from typing import Any
 
 from stable_baselines3 import DQN, PPO
 
-from cbm_gym.checks import InputError, require_extra
+from cbm_gym.io.checks import InputError, require_extra
 
 
 def load_zip(path: Path) -> Any:

@@ -9,9 +9,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from cbm_gym.checks import InputError, whole
 from cbm_gym.envs.vector import MAX_ENVS
-from cbm_gym.scenarios import Scenario
+from cbm_gym.io.checks import InputError, whole
+from cbm_gym.model.scenarios import Scenario
 from cbm_gym.simulator.fleet import distinct_seeds
 
 

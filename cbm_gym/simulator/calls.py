@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numba import float32, float64, int64, uint64
 
-from cbm_gym.compiled import compiled, inlined
+from cbm_gym.simulator.compiled import compiled, inlined
 from cbm_gym.simulator.draws import bits, exponential, mixed, uniform
 from cbm_gym.simulator.kernel import advance, arrive, rate_of, read_clock
 from cbm_gym.simulator.layout import (

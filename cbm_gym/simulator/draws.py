@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from cbm_gym.compiled import inlined
+from cbm_gym.simulator.compiled import inlined
 
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _ONE = np.float64(1).view(np.uint64)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cbm_gym.model import Model, prices
+from cbm_gym.model.component import Model, prices
 from cbm_gym.simulator import calls, layout
 
 TRACE_EVENTS = 200

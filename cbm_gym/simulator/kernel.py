@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from cbm_gym.compiled import inlined
-from cbm_gym.model import NOTHING, REPAIR, REPLACE
+from cbm_gym.model.component import NOTHING, REPAIR, REPLACE
+from cbm_gym.simulator.compiled import inlined
 from cbm_gym.simulator.draws import exponential, uniform
 from cbm_gym.simulator.layout import FAILED, REPAIRED, REPLACED, SCHEDULED, UNSCHEDULED, WORN
 

@@ -7,7 +7,7 @@ compiles to vector instructions, and a block stays in the processor's cache for 
 import numba
 import numpy as np
 
-from cbm_gym.model import MAX_CONDITIONS
+from cbm_gym.model.component import MAX_CONDITIONS
 
 BLOCK_SIZE = 256
 # Separate streams, so that the opportunities are the same whatever the agent does.

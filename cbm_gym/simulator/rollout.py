@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numba import float32, float64, int64, uint8
 
-from cbm_gym.compiled import compiled
 from cbm_gym.simulator.calls import FLEET
+from cbm_gym.simulator.compiled import compiled
 from cbm_gym.simulator.kernel import advance, read_clock
 from cbm_gym.simulator.layout import BLOCK_SIZE
 

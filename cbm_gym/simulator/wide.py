@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numba import float32, float64, int64
 
-from cbm_gym.compiled import compiled
 from cbm_gym.simulator.calls import FLEET, step_blocks
+from cbm_gym.simulator.compiled import compiled
 
 
 @compiled(int64, int64, int64[::1], float32[:, ::1], float64[:, ::1], FLEET, nogil=True)

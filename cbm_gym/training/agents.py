@@ -10,38 +10,36 @@ from dataclasses import dataclass
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from cbm_gym.asking import is_online, require_call
-from cbm_gym.checks import InputError, require_extra, shown, unknown
-from cbm_gym.model import Model
-from cbm_gym.uncertain.prior import NEEDS_UNKNOWN_RATES, Prior
+from cbm_gym.io.checks import InputError, require_extra, shown, unknown
+from cbm_gym.model.component import Model
+from cbm_gym.model.prior import NEEDS_UNKNOWN_RATES, Prior
+from cbm_gym.policies.recognition import is_online, require_call
 
 _OBSERVATION_NAMES = ("o", "ob", "obs", "observation", "observations", "s", "state", "x")
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """An agent that does not learn from a task, and so may be told the model."""
+    """An agent that does not learn from a task, and so may be told the model.
 
-    build: Callable[[Model], Any]
+    Attributes:
+        build: A function from the model to a policy or an online agent.
+        unknown_rates: `build` takes a `Prior` and a seed instead, and is never told the draw.
+    """
 
-    def policy(self, problem: Model | Prior, seed: int) -> Any:
-        return self.build(problem.model if isinstance(problem, Prior) else problem)
-
-
-@dataclass(frozen=True)
-class BayesianBaseline:
-    """A baseline for unknown rates. It is told the prior and a seed, and never the draw."""
-
-    build: Callable[[Prior, int], Any]
+    build: Callable[..., Any]
+    unknown_rates: bool = False
 
     def policy(self, problem: Model | Prior, seed: int) -> Any:
+        if not self.unknown_rates:
+            return self.build(problem.model if isinstance(problem, Prior) else problem)
         if not isinstance(problem, Prior):
             raise InputError(NEEDS_UNKNOWN_RATES)
         return self.build(problem, seed)
 
 
 def is_baseline(agent: object) -> bool:
-    return isinstance(agent, Baseline | BayesianBaseline)
+    return isinstance(agent, Baseline)
 
 
 def is_learner(name: str) -> bool:

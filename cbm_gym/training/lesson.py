@@ -5,14 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from cbm_gym.asking import is_online
-from cbm_gym.checks import InputError, whole
-from cbm_gym.model import Model
-from cbm_gym.scoring import Score, score
-from cbm_gym.solution import solve
+from cbm_gym.io.checks import InputError, whole
+from cbm_gym.model.component import Model
+from cbm_gym.model.prior import Prior
+from cbm_gym.policies.recognition import is_online
+from cbm_gym.scoring.score import Score, score
+from cbm_gym.scoring.solve import solve
 from cbm_gym.training.agents import is_baseline, require_learner
 from cbm_gym.training.task import BudgetSpent, Task
-from cbm_gym.uncertain.prior import Prior
 
 MAX_STEPS = 10**12
 CURVE_POINTS = 25

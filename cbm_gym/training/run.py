@@ -7,15 +7,15 @@ from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
 
-from cbm_gym.asking import is_online
-from cbm_gym.model import Model
-from cbm_gym.players import is_batched
-from cbm_gym.scoring import Score, score
-from cbm_gym.simulation import Simulation, simulate
+from cbm_gym.model.component import Model
+from cbm_gym.model.prior import Prior
+from cbm_gym.policies.recognition import is_online
+from cbm_gym.scoring.play import is_batched
+from cbm_gym.scoring.score import Score, score
+from cbm_gym.scoring.simulate import Simulation, simulate
+from cbm_gym.scoring.unknown_rates import DECISIONS, DRAWS, Regret, measure_regret
 from cbm_gym.training.agents import find_agent
 from cbm_gym.training.lesson import CurvePoint, Lesson
-from cbm_gym.uncertain.prior import Prior
-from cbm_gym.uncertain.regret import DECISIONS, DRAWS, Regret, measure_regret
 
 # For agents with memory: those that take a batch, and those that take one decision at a time.
 SIMULATED_DECISIONS = {True: 4_000_000, False: 400_000}

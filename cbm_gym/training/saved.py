@@ -6,11 +6,13 @@ import os
 from pathlib import Path
 from typing import Any
 
-from cbm_gym import files, policy_file, views
-from cbm_gym.asking import is_sb3
-from cbm_gym.checks import InputError, MissingExtra, shown, unknown
-from cbm_gym.model import Model
-from cbm_gym.scenarios import Scenario, load
+from cbm_gym.io import files
+from cbm_gym.io.checks import InputError, MissingExtra, shown, unknown
+from cbm_gym.model.component import Model
+from cbm_gym.model.prior import Prior
+from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.policies import plan_file, views
+from cbm_gym.policies.recognition import is_sb3
 from cbm_gym.training.agents import (
     find_agent,
     installed_agents,
@@ -18,7 +20,6 @@ from cbm_gym.training.agents import (
     is_learner,
     registered_name,
 )
-from cbm_gym.uncertain.prior import Prior
 
 RUN, POLICY, NETWORK, PLOT = "run.json", "policy.json", "model.zip", "plot.png"
 WHAT_IS_SAVED = "only SB3 models, and memoryless policies for known rates, can be saved"
@@ -36,7 +37,7 @@ def save_run(run: Any, folder: Path) -> None:
         view = next((name for name, kind in _VIEWS.items() if type(policy.view) is kind), None)
         policy = getattr(policy.choose, "learner", None)
     if hasattr(run.result, "policy"):
-        files.write_json(folder / POLICY, policy_file.to_document(run.result.policy))
+        files.write_json(folder / POLICY, plan_file.to_document(run.result.policy))
     if is_sb3(policy) and hasattr(policy, "learn"):
         archive = io.BytesIO()
         policy.save(archive)
@@ -100,7 +101,7 @@ def _from_file(path: Path) -> Any:
     if path.suffix.lower() == ".py":
         raise InputError(f"Name the policy inside {path.name} too, as in {path.stem}:policy.")
     if path.suffix.lower() != ".zip":
-        return policy_file.read(path)
+        return plan_file.read(path)
     from cbm_gym.sb3.loading import load_zip
 
     return load_zip(path)
@@ -108,7 +109,7 @@ def _from_file(path: Path) -> Any:
 
 def _from_folder(folder: Path, wanted: Model | Prior | None, prefer_network: bool) -> Any:
     if (folder / POLICY).exists() and not (prefer_network and (folder / NETWORK).exists()):
-        return policy_file.read(folder / POLICY)
+        return plan_file.read(folder / POLICY)
     if not (folder / RUN).exists():
         raise InputError(f"{folder} is not a run folder: it has neither {POLICY} nor {RUN}.")
     run = files.read_json(folder / RUN)
@@ -125,7 +126,7 @@ def _from_folder(folder: Path, wanted: Model | Prior | None, prefer_network: boo
         if _is_baseline_name(str(run.get("agent"))):
             return open_policy(run["agent"], prior or model, run.get("seed", 0))
         raise InputError(f"{folder} holds no policy: {WHAT_IS_SAVED}.")
-    from cbm_gym.sb3.predicting import Network
+    from cbm_gym.policies.networks import Network
 
     network = _from_file(folder / NETWORK)
     if run.get("view") not in _VIEWS:

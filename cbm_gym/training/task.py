@@ -8,11 +8,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from cbm_gym import files
-from cbm_gym.model import Model
+from cbm_gym.io import files
+from cbm_gym.model.component import Model
+from cbm_gym.model.prior import Prior
+from cbm_gym.scoring.unknown_rates import unknown_arguments
 from cbm_gym.simulator.fleet import distinct_seeds
-from cbm_gym.uncertain.prior import Prior
-from cbm_gym.uncertain.regret import unknown_arguments
 from cbm_gym.wrappers import RecordRegret, vector
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cbm_gym.checks import InputError
+from cbm_gym.io.checks import InputError
 
 
 def inner(env: Any, name: str, wanted: str = "a cbm-gym environment") -> Any:

@@ -8,7 +8,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from cbm_gym.views import BeliefView, EventView, PosteriorView, View, Viewer
+from cbm_gym.policies.views import BeliefView, EventView, PosteriorView, View, Viewer
 from cbm_gym.wrappers.inner import inner
 
 

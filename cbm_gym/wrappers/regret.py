@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from cbm_gym.checks import InputError
 from cbm_gym.exact.optimum import fully_observed
-from cbm_gym.ledger import RegretLedger
-from cbm_gym.model import NOTHING
-from cbm_gym.solution import solve
+from cbm_gym.io.checks import InputError
+from cbm_gym.model.component import NOTHING
+from cbm_gym.scoring.regret import RegretLedger
+from cbm_gym.scoring.solve import solve
 from cbm_gym.wrappers.inner import stepped
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from cbm_gym.checks import positive
+from cbm_gym.io.checks import positive
 from cbm_gym.wrappers.inner import stepped
 
 MEMORY = 100_000

@@ -1,9 +1,9 @@
 import pytest
 
 import cbm_gym
+from cbm_gym.model.prior import Prior
 from cbm_gym.training import lesson
 from cbm_gym.training import run as running
-from cbm_gym.uncertain.prior import Prior
 
 SHARP, REPAIR = cbm_gym.load("sharp"), cbm_gym.load("repair")
 PROBLEMS = {

@@ -24,4 +24,4 @@ def write_agent(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr("cbm_gym.benchmark.page.page", lambda *arguments: "")
+    monkeypatch.setattr("cbm_gym.reports.leaderboard.page.page", lambda *arguments: "")

@@ -131,7 +131,7 @@ def test_other_settings_are_never_mixed_in(cli, write_agent, no_pictures):
 
 
 def test_a_users_text_is_no_formula_in_the_csv(cli, no_pictures):
-    cbm_gym.scenarios.save(cbm_gym.load("paper"), Path("=SUM(A1).toml"))
+    cbm_gym.model.scenarios.save(cbm_gym.load("paper"), Path("=SUM(A1).toml"))
     assert cli("bench", "--agents", "always", "--scenarios", "=SUM(A1).toml").code == 0
     (row,) = csv.DictReader(Path("runs/bench/runs.csv").read_text().splitlines())
     assert row["scenario"] == "'-sum-a1-"

@@ -8,9 +8,10 @@ from pathlib import Path
 import pytest
 
 import cbm_gym
-from cbm_gym.benchmark import standings, tables
+from cbm_gym.benchmark import standings
 from cbm_gym.benchmark.protocol import PROTOCOL, Settings, plan_jobs
 from cbm_gym.benchmark.store import Store
+from cbm_gym.reports.leaderboard import tables
 
 ROOT = Path(__file__).parents[2]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import cbm_gym
-from cbm_gym import scenarios
+from cbm_gym.model import scenarios
 
 RUNS = Path(__file__).parents[1] / "samples" / "runs"
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cbm_gym
-from cbm_gym import scenarios
+from cbm_gym.model import scenarios
 
 
 def test_scenarios_lists_each_with_its_optimum_and_headroom(cli):

@@ -209,7 +209,7 @@ def test_the_spec_round_trips_through_strict_json(env_id, arguments):
 @both_ids
 def test_a_scenario_file_is_an_argument(env_id, tmp_path):
     path, model = tmp_path / "pump.toml", cbm_gym.load("repair")
-    cbm_gym.scenarios.save(model, path)
+    cbm_gym.model.scenarios.save(model, path)
     spec = EnvSpec.from_json(gym.make(env_id, scenario=path).spec.to_json())
     assert gym.make(spec).unwrapped.model == model
 

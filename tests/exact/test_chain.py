@@ -6,7 +6,7 @@ from pytest import approx
 import reference
 from cbm_gym import load
 from cbm_gym.exact.chain import Chain
-from cbm_gym.policies import simple_plan
+from cbm_gym.policies.plan import simple_rule
 from random_models import random_model, random_plan, seeds
 
 
@@ -21,4 +21,4 @@ def test_any_plan_costs_what_scipy_says(seed, sensor, stochastic):
 @pytest.mark.parametrize("pace", [1e-10, 1e-4, 1, 1e5])
 def test_running_to_failure_costs_one_failure_a_lifetime(pace):
     model = load("paper", wear_rates=[pace, pace / 2] * 25)
-    assert Chain(model).cost(simple_plan(model)) == approx(15000 * pace / 75, rel=1e-9, abs=0)
+    assert Chain(model).cost(simple_rule(model)) == approx(15000 * pace / 75, rel=1e-9, abs=0)

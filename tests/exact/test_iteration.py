@@ -10,7 +10,7 @@ import reference
 from cbm_gym import load, paper, score, solve
 from cbm_gym.exact.chain import Chain
 from cbm_gym.exact.iteration import iterate
-from cbm_gym.policies import Plan
+from cbm_gym.policies.plan import Plan
 from random_models import paper_model, random_model, random_plan, seeds
 
 

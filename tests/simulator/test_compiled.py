@@ -4,7 +4,7 @@ import numba
 
 SOURCE = """
 from numba import int64
-from cbm_gym.compiled import compiled
+from cbm_gym.simulator.compiled import compiled
 
 @compiled(int64)
 def doubled(x):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import cbm_gym
+from cbm_gym.model.prior import Prior
 from cbm_gym.training.run import train
-from cbm_gym.uncertain.prior import Prior
 
 SHARP = cbm_gym.load("sharp")
 GOOD, POOR = (cbm_gym.ThresholdPolicy(SHARP, threshold) for threshold in (0.4, 0.0))

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import cbm_gym
+from cbm_gym.model.prior import Prior
 from cbm_gym.training.task import BudgetSpent, Task
-from cbm_gym.uncertain.prior import Prior
 
 SHARP = cbm_gym.load("sharp")
 

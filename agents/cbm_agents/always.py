@@ -1,6 +1,0 @@
-"""Replace a component in condition 1, at every opportunity."""
-
-from cbm_gym.policies import simple_plan
-from cbm_gym.training.agents import Baseline
-
-agent = Baseline(lambda model: simple_plan(model, scheduled=1, unscheduled=1))

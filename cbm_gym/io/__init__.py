@@ -1,0 +1,1 @@
+"""Errors and checks, reading and writing files, and text for people."""

@@ -1,0 +1,193 @@
+"""The maintenance model: its parameters, checked when it is made."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cbm_gym.io.checks import InputError, chance, number, positive, shown, whole
+
+NOTHING, REPLACE, REPAIR = 0, 1, 2
+ACTION_NAMES = ("do nothing", "replace", "repair")
+
+MAX_CONDITIONS = 50
+MAX_EVENTS_PER_STEP = 1e6
+MAX_EVENTS_PER_PERIOD = 1e9
+MIN_EVENTS_PER_STEP = 1e-12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Repair:
+    """A third action: with chance `success` it raises the condition by `levels`, up to new.
+
+    It is paid for whether or not it works.
+    """
+
+    cost_scheduled: float
+    cost_unscheduled: float
+    success: float = 1.0
+    levels: int = 1
+
+    def __post_init__(self) -> None:
+        for name in ("cost_scheduled", "cost_unscheduled"):
+            object.__setattr__(self, name, positive(f"repair.{name}", getattr(self, name)))
+        object.__setattr__(self, "success", chance("repair.success", self.success))
+        object.__setattr__(self, "levels", whole("repair.levels", self.levels, 1, MAX_CONDITIONS))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A component that wears from condition n (new) down to 1, and then fails.
+
+    Any units of time and money will do, as long as all fields use the same ones.
+
+    Attributes:
+        wear_rates: `wear_rates[i-1]` is the rate of leaving condition i, so the worst is first.
+        period: The time between scheduled opportunities; `math.inf` for no schedule.
+        unscheduled_rate: The rate of unscheduled opportunities; 0 for none.
+        cost_failure: The cost of a failure, after which the component is new.
+        cost_scheduled: The cost of a replacement at a scheduled opportunity.
+        cost_unscheduled: The cost of a replacement at an unscheduled opportunity.
+        repair: The third action, if there is one.
+        sensor: `sensor[i-1][r-1]` is the chance of reading r in condition i. With none,
+            the condition is seen as it is.
+    """
+
+    wear_rates: Sequence[float]
+    period: float
+    unscheduled_rate: float
+    cost_failure: float
+    cost_scheduled: float
+    cost_unscheduled: float
+    repair: Repair | None = None
+    sensor: Sequence[Sequence[float]] | None = None
+
+    def __post_init__(self) -> None:
+        def store(name: str, value: object) -> None:
+            object.__setattr__(self, name, value)
+
+        store("wear_rates", _wear_rates(self.wear_rates))
+        store("period", _positive_or("period", self.period, math.inf))
+        store("unscheduled_rate", _positive_or("unscheduled_rate", self.unscheduled_rate, 0.0))
+        for name in ("cost_failure", "cost_scheduled", "cost_unscheduled"):
+            store(name, positive(name, getattr(self, name)))
+        if not isinstance(self.repair, Repair | None):
+            raise InputError(f"repair must be a cbm_gym.Repair or None, not {shown(self.repair)}.")
+        if self.sensor is not None:
+            store("sensor", _sensor(self.sensor, self.conditions))
+        _check_pace(self)
+
+    @property
+    def conditions(self) -> int:
+        """n, which is also the condition of a new component."""
+        return len(self.wear_rates)
+
+    @property
+    def actions(self) -> int:
+        """How many actions there are: 2, or 3 with a repair."""
+        return 2 if self.repair is None else 3
+
+    @property
+    def has_schedule(self) -> bool:
+        return self.period < math.inf
+
+
+def mean_step(model: Model) -> float:
+    """The long-run mean time between opportunities."""
+    return 1 / (model.unscheduled_rate + 1 / model.period)
+
+
+def prices(model: Model) -> list[list[float]]:
+    """What each action costs: at a scheduled opportunity, then at an unscheduled one."""
+    paid: list[Model | Repair] = [model, model.repair] if model.repair else [model]
+    return [[0.0, *(p.cost_scheduled for p in paid)], [0.0, *(p.cost_unscheduled for p in paid)]]
+
+
+def moves(model: Model) -> np.ndarray:
+    """`moves[a, i, j]`: the chance that action a takes condition i + 1 to j + 1."""
+    n = model.conditions
+    stay = np.eye(n)
+    result = [stay, stay[[n - 1] * n]]
+    if model.repair:
+        raised = stay[np.minimum(np.arange(n) + model.repair.levels, n - 1)]
+        result.append(model.repair.success * raised + (1 - model.repair.success) * stay)
+    return np.array(result)
+
+
+def reading_chances(model: Model) -> np.ndarray:
+    """By condition and reading, with each row summing to 1 exactly."""
+    sensor = np.eye(model.conditions) if model.sensor is None else np.array(model.sensor)
+    return np.asarray(sensor / sensor.sum(1, keepdims=True))
+
+
+def _positive_or(name: str, value: object, none: float) -> float:
+    result = number(name, value)
+    if result == none:
+        return none
+    if not 0 < result < math.inf:
+        raise InputError(f"{name} must be positive, or {none:g} for none, not {result:g}.")
+    return positive(name, result)
+
+
+def _entries(name: str, values: Any, example: str) -> list[Any]:
+    values = values.tolist() if hasattr(values, "tolist") else values
+    if not isinstance(values, Iterable) or isinstance(values, str | bytes | Mapping | Set):
+        raise InputError(f"{name} must be a list, such as {example}, not {shown(values)}.")
+    return list(values)
+
+
+def _wear_rates(values: object) -> tuple[float, ...]:
+    rates = _entries("wear_rates", values, "[1.0, 0.4]")
+    if not 2 <= len(rates) <= MAX_CONDITIONS:
+        raise InputError(
+            f"wear_rates needs one rate for each of 2 to {MAX_CONDITIONS} conditions, "
+            f"not {len(rates)}."
+        )
+    return tuple(positive(f"wear_rates[{i}]", rate) for i, rate in enumerate(rates))
+
+
+def _sensor(values: object, conditions: int) -> tuple[tuple[float, ...], ...]:
+    rows = _entries("sensor", values, "[[0.8, 0.2], [0.1, 0.9]]")
+    if len(rows) != conditions:
+        raise InputError(f"sensor needs {conditions} rows, one per condition, not {len(rows)}.")
+    checked = []
+    for i, row in enumerate(rows):
+        entries = _entries(f"sensor[{i}]", row, "[0.8, 0.2]")
+        if len(entries) != conditions:
+            raise InputError(
+                f"sensor[{i}] needs {conditions} chances, one per reading, not {len(entries)}."
+            )
+        chances = tuple(chance(f"sensor[{i}][{r}]", entry) for r, entry in enumerate(entries))
+        if abs(sum(chances) - 1) > 1e-6:
+            raise InputError(
+                f"sensor[{i}], the row for condition {i + 1}, sums to {sum(chances):.9g}: "
+                "make it sum to 1."
+            )
+        checked.append(chances)
+    return tuple(checked)
+
+
+def _check_pace(model: Model) -> None:
+    """Refuse rates that are out of all proportion to the opportunities."""
+    if not model.has_schedule and model.unscheduled_rate == 0:
+        raise InputError(
+            "There are no opportunities at all: give a finite period or a positive "
+            "unscheduled_rate."
+        )
+    units = "Check that wear_rates, period and unscheduled_rate use the same unit of time"
+    fastest = max(model.unscheduled_rate, *model.wear_rates)
+    for i, rate in enumerate(model.wear_rates):
+        events = rate * mean_step(model)
+        if not MIN_EVENTS_PER_STEP <= events < MAX_EVENTS_PER_STEP:
+            raise InputError(
+                f"wear_rates[{i}] = {rate:g} means {events:.3g} changes of condition per step; "
+                f"the limits are {MIN_EVENTS_PER_STEP:g} and {MAX_EVENTS_PER_STEP:g}. {units}."
+            )
+    if model.has_schedule and fastest * model.period >= MAX_EVENTS_PER_PERIOD:
+        name = "unscheduled_rate" if fastest == model.unscheduled_rate else "wear_rates"
+        raise InputError(
+            f"{name} times period is {fastest * model.period:.3g} events per period; the limit "
+            f"is {MAX_EVENTS_PER_PERIOD:g}. {units}, or set period to inf for no schedule."
+        )

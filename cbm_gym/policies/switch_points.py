@@ -1,0 +1,89 @@
+"""From a policy that can only be asked, to a plan: ask on a grid, and close in on each switch."""
+
+from typing import Any
+
+import numpy as np
+
+from cbm_gym.io.checks import InputError
+from cbm_gym.model.component import Model
+from cbm_gym.policies.plan import Plan
+from cbm_gym.policies.recognition import Ask, asker, is_online, is_sb3
+
+# Each cell is asked at its ends and its middle, so a stretch of 1/1024 of a period is never missed.
+CELLS = 512
+MAX_CELLS = 100_000
+_SPLIT = 32
+_ROUGH = 1e-4
+
+
+def as_plan(policy: Any, model: Model, deterministic: bool = True) -> Plan:
+    if isinstance(policy, Plan):
+        return policy.fitted_to(model)
+    if is_online(policy):
+        raise InputError(
+            "This agent has memory, so its action is not a function of the observation and its "
+            "cost has no exact formula. Use cbm_gym.simulate."
+        )
+    ask = asker(policy, model, deterministic)
+    if not is_sb3(policy):
+        ask = _refusing_dice(ask)
+    n = model.conditions
+    scheduled = np.tile(np.eye(model.actions)[0], (n, 1))
+    if not model.has_schedule:
+        return Plan([0, 1], _ask_at(ask, n, np.ones(1)), scheduled)
+    scheduled = _ask_at(ask, n, np.zeros(1), unscheduled=False)[0]
+    return Plan(*_stretches(ask, n), scheduled)
+
+
+def _refusing_dice(ask: Ask) -> Ask:
+    def ask_twice(observations: np.ndarray) -> np.ndarray:
+        chances = ask(observations)
+        if np.abs(chances - ask(observations)).max() > 1e-6:
+            raise InputError(
+                "The policy gave two answers to the same observation. For an exact score, "
+                "return the chance of each action in place of a sample; or use cbm_gym.simulate."
+            )
+        return chances
+
+    return ask_twice
+
+
+def _ask_at(ask: Ask, n: int, shares: np.ndarray, unscheduled: bool = True) -> np.ndarray:
+    observations = np.empty((*shares.shape, n, 3), np.float32)
+    observations[..., 0] = np.arange(1, n + 1)
+    observations[..., 1] = unscheduled
+    # An unscheduled opportunity always has some time left.
+    observations[..., 2] = np.maximum(shares, 1e-30)[..., None] * unscheduled
+    return ask(observations.reshape(-1, 3)).reshape(*shares.shape, n, -1)
+
+
+def _stretches(ask: Ask, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Edges and chances. A cell whose three answers are not nearly in line is split again."""
+    starts, width, parts, cells = np.zeros(1), 1.0, CELLS, 0
+    all_starts, all_chances = [], []
+    while len(starts):
+        cells += len(starts) * parts
+        if cells > MAX_CELLS:
+            raise InputError(
+                "The policy switches too often to score exactly: the limit is about "
+                f"{MAX_CELLS // (3 * _SPLIT):,} switches in a period. Use cbm_gym.simulate."
+            )
+        width /= parts
+        points = starts[:, None] + np.arange(2 * parts + 1) * (width / 2)
+        answers = _ask_at(ask, n, points)
+        left, middle, right = (
+            answers[:, k : k + 2 * parts : 2].reshape(-1, *answers.shape[2:]) for k in range(3)
+        )
+        starts, bend = points[:, :-1:2].ravel(), left - 2 * middle + right
+        rough = (np.abs(bend) > _ROUGH).any((1, 2))
+        # Below this width, float32 observations no longer differ.
+        split = rough & (width > np.maximum((starts + width) * 2.0**-22, 2.0**-44))
+        # Two halves that lean by a third of the rise integrate a smooth policy to fourth order.
+        smooth = ~rough[:, None, None]
+        mean, lean = middle + smooth * bend / 6, smooth * (right - left) / 3
+        all_starts += [starts[~split], starts[~split] + width / 2]
+        all_chances += [(mean - lean)[~split], (mean + lean)[~split]]
+        starts, parts = starts[split], _SPLIT
+    starts, chances = np.concatenate(all_starts), np.concatenate(all_chances).clip(0)
+    order = np.argsort(starts)
+    return np.append(starts[order], 1), (chances / chances.sum(-1, keepdims=True))[order]

@@ -1,0 +1,101 @@
+"""The report as one HTML page that needs no other file, no network and no script."""
+
+import base64
+import io
+from collections.abc import Iterator
+from html import escape
+
+from matplotlib.figure import Figure
+
+from cbm_gym.benchmark.protocol import UNKNOWN, Settings
+from cbm_gym.benchmark.standings import Board
+from cbm_gym.benchmark.store import Record
+from cbm_gym.io import files
+from cbm_gym.io.text import amount, percent
+from cbm_gym.reports.leaderboard import plots, tables
+from cbm_gym.scoring.solve import solve
+
+_HEAD = f"""<!DOCTYPE html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="format" content="{files.FORMAT}">
+<link rel="icon" href="data:,">
+<title>cbm-gym leaderboard</title>
+<style>
+body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;
+  color: #1a1a1a; background: white }}
+h2 {{ margin-top: 3rem; border-bottom: 2px solid #0072b2 }}
+.table {{ overflow-x: auto; margin: 1rem 0 }}
+table {{ border-collapse: collapse; font-variant-numeric: tabular-nums }}
+caption {{ text-align: left; font-weight: 600; white-space: nowrap }}
+th, td {{ padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #ddd }}
+th {{ white-space: nowrap }}
+th:first-child {{ text-align: left; padding-left: 0 }}
+tbody th {{ font-weight: 400 }}
+figure {{ margin: 1rem 0 }}
+figcaption {{ color: #555; font-size: .9rem }}
+img {{ max-width: 100% }}
+</style>
+<h1>cbm-gym leaderboard</h1>"""
+_CURVES = "The exact gap while learning: the median seed, in a band from the best to the worst."
+_DECISIONS = "What each memoryless agent does, and its gap."
+
+
+def page(boards: list[Board], records: list[Record], settings: Settings) -> str:
+    links = ", ".join(f'<a href="#{board.track}">{board.track}</a>' for board in boards)
+    parts = [
+        _HEAD,
+        f"<p>Each learner had {settings.steps:,} simulated decisions. IQM is the interquartile "
+        "mean over seeds and ranked scenarios, with a stratified bootstrap interval. Learning gap "
+        "is the regret paid while learning, over the optimal cost. Headroom is the gap of the "
+        f"best rule that ignores the clock.</p><p>Tracks: {links}.</p>",
+    ]
+    if (failed := tables.failures(records)).rows:
+        parts.append(_table(failed))
+    for board in boards:
+        parts += _track(board)
+    return "\n".join(parts) + "\n</html>\n"
+
+
+def _track(board: Board) -> Iterator[str]:
+    yield f'<h2 id="{board.track}">Track: {board.track}</h2><p>{escape(tables.about(board))}</p>'
+    first, *others = tables.headline(board)
+    yield _table(first)
+    yield _picture(plots.intervals(board), "The agents that have enough seeds for an interval.")
+    yield from map(_table, others)
+    details = "".join(map(_table, tables.details(board)))
+    yield f"<details><summary>Worst seeds, learning gaps and times</summary>{details}</details>"
+    for scenario, model in board.models.items():
+        yield f"<h3>{escape(scenario)}</h3>"
+        if board.track == UNKNOWN:
+            yield _picture(plots.regret_curves(board, scenario), "Regret against time.")
+            continue
+        best = solve(model)
+        cost = " to ".join(map(amount, best.bounds if model.sensor else [best.cost]))
+        yield f"<p>The optimum costs {cost}, and the headroom is {percent(best.headroom)}.</p>"
+        yield _picture(plots.learning_curves(board, scenario), _CURVES)
+        yield _picture(plots.decisions(board, scenario), _DECISIONS)
+
+
+def _table(table: tables.Table) -> str:
+    header = "".join(f"<th>{escape(name)}</th>" for name in table.header)
+    rows = "\n".join(
+        f"<tr><th>{escape(label)}</th>{''.join(f'<td>{escape(c)}</td>' for c in cells)}</tr>"
+        for label, *cells in table.rows
+    )
+    return (
+        f'<div class="table"><table><caption>{escape(table.title)}</caption>'
+        f"<thead><tr>{header}</tr></thead><tbody>\n{rows}</tbody></table></div>"
+    )
+
+
+def _picture(figure: Figure | None, caption: str) -> str:
+    if figure is None:
+        return ""
+    png = io.BytesIO()
+    figure.savefig(png, format="png")
+    source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    return (
+        f'<figure><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'
+    )

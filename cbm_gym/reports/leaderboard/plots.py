@@ -1,0 +1,119 @@
+"""The report's pictures. Each function gives None where there is nothing to draw."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from cbm_gym.benchmark.standings import Board, Cell
+from cbm_gym.io.text import percent
+from cbm_gym.policies import plan_file
+from cbm_gym.reports import drawing
+from cbm_gym.scoring.solve import solve
+from cbm_gym.training.saved import POLICY
+
+WIDTH = 9.5
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+_LINES = ("-", "--", "-.")
+
+
+def _cells(board: Board, scenario: str) -> list[tuple[str, Cell, dict[str, str]]]:
+    """Each agent that finished a run there, with its line's style."""
+    ordered = sorted(board.standings, key=lambda s: (s.learning_gap is None, s.agent))
+    return [
+        (s.agent, s.scenarios[scenario], {"color": _COLOURS[i % 7], "ls": _LINES[i // 7 % 3]})
+        for i, s in enumerate(ordered)
+        if scenario in s.scenarios and s.scenarios[scenario].runs
+    ]
+
+
+def intervals(board: Board) -> Figure | None:
+    standings = [(s.agent, s.iqm, s.iqm_interval) for s in board.standings if s.iqm_interval]
+    if not standings:
+        return None
+    figure = drawing.new_figure(WIDTH, 0.9 + 0.35 * len(standings))
+    axes, rows = figure.add_subplot(), range(len(standings))
+    names, means, ends = zip(*standings, strict=True)
+    axes.hlines(rows, *np.transpose(ends), color=drawing.LINE_COLOUR, lw=6, alpha=0.4)
+    axes.plot(means, rows, "o", color=drawing.LINE_COLOUR)
+    axes.axvline(board.measure == "skill", color="black", ls="--", lw=1)
+    axes.set_yticks(rows, names, parse_math=False)
+    axes.set_ylim(len(standings) - 0.5, -0.5)
+    axes.set_xlabel(f"IQM {board.measure} with its 95% interval; the dashed line is the optimum")
+    if board.measure == "gap":
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def learning_curves(board: Board, scenario: str) -> Figure | None:
+    """The median over seeds of the exact gap, and the band from the best seed to the worst."""
+    figure = drawing.new_figure(WIDTH, 3.4)
+    axes, labels = figure.add_subplot(), []
+    for agent, cell, style in _cells(board, scenario):
+        curves = [[(p["decisions"], p["gap"]) for p in r.run["curve"]] for r in cell.records]
+        if min(map(len, curves)) > 1:
+            decisions = [point[0] for point in max(curves, key=len)]
+            gaps = np.array([np.interp(decisions, *np.transpose(curve)) for curve in curves])
+            axes.plot(decisions, np.median(gaps, 0), **style)  # type: ignore[arg-type]
+            axes.fill_between(decisions, gaps.min(0), gaps.max(0), fc=style["color"], alpha=0.15)
+            labels.append(agent)
+    if not labels:
+        return None
+    if headroom := solve(board.models[scenario]).headroom:
+        axes.axhline(headroom, color="black", ls=":")
+        labels.append("best simple rule")
+    drawing.scale_curve(axes)
+    axes.set_ylim(bottom=-2e-5)
+    _legend(figure, labels)
+    return figure
+
+
+def decisions(board: Board, scenario: str) -> Figure | None:
+    """The policies of each agent's middle and worst seeds, against the optimal switches."""
+    model, panels = board.models[scenario], []
+    for agent, cell, _ in _cells(board, scenario):
+        records = [record for record in cell.records if (record.folder / POLICY).exists()]
+        if len(records) > 1:
+            panels += [(agent, "middle", records[len(records) // 2]), (agent, "worst", records[-1])]
+        elif records:
+            panels.append((agent, "only", records[0]))
+    if not panels:
+        return None
+    rows = -(-len(panels) // 4)
+    figure = drawing.new_figure(WIDTH, 0.6 + rows * min(0.95 + 0.16 * model.conditions, 3))
+    optimal = None if model.sensor else solve(model).policy
+    key: dict[object, Artist] = {}
+    for k, (agent, which, record) in enumerate(panels):
+        axes = figure.add_subplot(rows, 4, k + 1)
+        plan = plan_file.read(record.folder / POLICY).fitted_to(model)
+        entries = drawing.draw_policy(axes, plan, model, optimal, legend=False)
+        key |= {entry.get_label(): entry for entry in entries}
+        label = agent[:24] if which == "only" else f"{agent[:16]}, {which}"
+        gap = percent(record.run["result"]["gap"])
+        axes.set_title(f"{label}: {gap}", fontsize=9, parse_math=False)
+        axes.tick_params(labelsize=7)
+        captions = axes.get_xlabel(), axes.get_ylabel()
+        axes.set(xlabel="", ylabel="")
+    figure.supxlabel(captions[0], fontsize=10)
+    figure.supylabel(captions[1], fontsize=10)
+    figure.legend(handles=key.values(), loc="outside upper center", ncols=5, frameon=False)
+    return figure
+
+
+def regret_curves(board: Board, scenario: str) -> Figure | None:
+    figure = drawing.new_figure(WIDTH, 3.6)
+    axes, labels = figure.add_subplot(), []
+    for agent, cell, style in _cells(board, scenario):
+        results = [record.run["result"] for record in cell.records]
+        means = (np.mean([r[key] for r in results], 0) for key in ("times", "total_regrets"))
+        axes.plot(*means, **style)  # type: ignore[arg-type]
+        labels.append(agent)
+    axes.set(xlabel="time", ylabel="total regret, mean over draws", xlim=0, ylim=0)
+    _legend(figure, labels)
+    return figure if labels else None
+
+
+def _legend(figure: Figure, labels: list[str]) -> None:
+    key = figure.legend(figure.axes[0].lines, labels, loc="outside right upper", frameon=False)
+    for text in key.get_texts():
+        text.set_parse_math(False)

@@ -1,0 +1,1 @@
+"""`solve`, `score` and `simulate`, and the regret of unknown rates."""

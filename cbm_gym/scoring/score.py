@@ -1,0 +1,126 @@
+"""`score`: a memoryless policy's exact cost against the optimum, and where it errs."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cbm_gym.exact.chain import Chain
+from cbm_gym.exact.optimum import fully_observed
+from cbm_gym.model.component import Model
+from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.policies.plan import Plan
+from cbm_gym.policies.switch_points import as_plan
+from cbm_gym.scoring.solve import solve
+
+# A float32 observation cannot place a switch more finely than this share of its residual time.
+_NARROWEST = 2.0**-21
+
+
+@dataclass(frozen=True)
+class Mistake:
+    """A stretch of residual time, in the model's unit, over which a policy errs.
+
+    At a scheduled opportunity `start` and `end` are 0. `chance` is how often the policy takes a
+    wrong action there, and `action` is the likeliest wrong one.
+    """
+
+    condition: int
+    unscheduled: bool
+    start: float
+    end: float
+    action: int
+    optimal_action: int
+    chance: float
+
+
+@dataclass(frozen=True)
+class Score:
+    """Costs are exact, per unit of time, in the long run.
+
+    Attributes:
+        optimal_bounds: Bounds on `optimal_cost`. Only a sensor leaves them apart.
+        gap: cost / optimal_cost - 1.
+        skill: 0 at the best simple rule and 1 at the optimum; None where there is no headroom.
+        regret: cost - optimal_cost.
+        cost_by_kind: The cost of failures, and of each action at each kind of opportunity.
+        mistakes: Where the policy errs. None with a sensor, where no action is best for a reading.
+        policy: The policy as switch points, which is what was scored.
+    """
+
+    cost: float
+    optimal_cost: float
+    optimal_bounds: tuple[float, float]
+    gap: float
+    skill: float | None
+    regret: float
+    cost_by_kind: dict[str, float]
+    mistakes: tuple[Mistake, ...] | None
+    policy: Plan = field(repr=False, compare=False)
+
+
+def score(policy: Any, model: Scenario, *, deterministic: bool = True) -> Score:
+    """Score a memoryless policy exactly, with no simulation.
+
+    Args:
+        policy: A function of one observation that returns an action or the chance of each, or
+            an object with Stable-Baselines3's batched `predict`. It is asked on a grid, so a
+            stretch narrower than 1/1024 of the period can go unseen.
+        model: A model, a scenario's name or a scenario file.
+        deterministic: False scores an SB3 model on the actions that it samples.
+    """
+    model = load(model)
+    plan = as_plan(policy, model, deterministic)
+    by_kind, best = Chain(model).cost_by_kind(plan), solve(model)
+    cost = sum(by_kind.values())
+    return Score(
+        cost=cost,
+        optimal_cost=best.cost,
+        optimal_bounds=best.bounds,
+        gap=best.gap(cost),
+        skill=best.skill(cost),
+        regret=cost - best.cost,
+        cost_by_kind=by_kind,
+        mistakes=None if model.sensor else _mistakes(plan, model),
+        policy=plan,
+    )
+
+
+def _mistakes(plan: Plan, model: Model) -> tuple[Mistake, ...]:
+    found = []
+    if model.has_schedule:
+        found += _wrong_stretches(plan, model, False, np.array([0.0, 1.0]))
+    if model.unscheduled_rate:
+        edges = np.union1d(plan.edges, fully_observed(model).plan.edges)
+        found += _wrong_stretches(plan, model, True, edges)
+    return tuple(sorted(found, key=lambda mistake: mistake.condition))
+
+
+def _wrong_stretches(
+    plan: Plan, model: Model, unscheduled: bool, edges: np.ndarray
+) -> list[Mistake]:
+    optimum, widths, found = fully_observed(model), np.diff(edges), []
+    middles = edges[:-1] + widths / 2
+    rows, optimal_rows = (
+        p.stretch_at(middles) if unscheduled else [-1] for p in (plan, optimum.plan)
+    )
+    for condition in range(1, model.conditions + 1):
+        same = np.ones(len(widths))
+        values = optimum.action_values(condition * same, unscheduled * same, middles)
+        best = optimum.plan.table[optimal_rows, condition - 1].argmax(1)
+        least = values[np.arange(len(best)), best, None]
+        # An action that ties with the best is no mistake.
+        ties = np.abs(values - least) <= 1e-13 * np.abs(values).max()
+        wrong = plan.table[rows, condition - 1] * ~ties
+        labels = np.where(wrong.any(1), wrong.argmax(1) * model.actions + best, -1)
+        firsts = np.flatnonzero(np.diff(labels, prepend=-2))
+        for first, stop in zip(firsts, [*firsts[1:], len(labels)], strict=True):
+            start, end = float(edges[first]), float(edges[stop])
+            if labels[first] >= 0 and end - start > _NARROWEST * end:
+                chance = np.average(wrong[first:stop].sum(1), weights=widths[first:stop])
+                times = [s * model.period if s and unscheduled else 0.0 for s in (start, end)]
+                actions = divmod(int(labels[first]), model.actions)
+                found.append(
+                    Mistake(condition, unscheduled, times[0], times[1], *actions, float(chance))
+                )
+    return found

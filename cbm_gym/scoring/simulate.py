@@ -1,0 +1,88 @@
+"""`simulate`: any agent's cost and regret, with intervals."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from cbm_gym.exact.optimum import fully_observed
+from cbm_gym.io.checks import whole
+from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.scoring import intervals
+from cbm_gym.scoring.solve import solve
+
+MIN_DECISIONS, MAX_DECISIONS = 10, 10**12
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Estimates per unit of time, with 95% intervals.
+
+    Attributes:
+        cost: The realised cost.
+        regret: The cost above the optimum, from the regret of each decision. It is far less noisy
+            than `cost`, so `gap` and `skill` come from it.
+        optimal_bounds: Bounds on `optimal_cost`. Where a sensor leaves them apart, the intervals
+            of regret, gap and skill are widened to match.
+        time: How much time the decisions covered.
+    """
+
+    cost: float
+    cost_interval: Interval
+    regret: float
+    regret_interval: Interval
+    gap: float
+    gap_interval: Interval
+    skill: float | None
+    skill_interval: Interval | None
+    optimal_cost: float
+    optimal_bounds: Interval
+    decisions: int
+    time: float
+
+
+def simulate(
+    policy: Any,
+    model: Scenario,
+    *,
+    decisions: int = 10**6,
+    seed: int | None = 0,
+    deterministic: bool = True,
+) -> Simulation:
+    """Play a policy or an online agent. One seed gives every policy the same opportunities.
+
+    Args:
+        policy: Anything that `score` takes, or an online agent: an object with `reset()` and
+            `act(observation, info)`. It is reset once and plays one long run. If it has
+            `batched = True`, it is given arrays, with a row for each of many runs.
+        deterministic: False plays an SB3 model's sampled actions.
+    """
+    model, best = load(model), solve(model)
+    decisions = whole("decisions", decisions, MIN_DECISIONS, MAX_DECISIONS)
+    seed = None if seed is None else whole("seed", seed, 0)
+    played = intervals.play(policy, model, decisions, seed, deterministic)
+
+    cost, cost_interval = played.cost()
+    above, interval = played.regret()
+    # Decisions are valued on the true condition, so this is regret against seeing it.
+    seen = fully_observed(model).cost
+    lower, upper = best.bounds if model.sensor else (seen, seen)
+    estimate, low, high = seen + above, seen + interval[0], seen + interval[1]
+    skill, simple = best.skill(estimate), best.simple_cost
+    skills = [
+        (simple - c) / (simple - g) for c in (low, high) for g in (lower, upper) if simple > g
+    ]
+    return Simulation(
+        cost=cost,
+        cost_interval=cost_interval,
+        regret=above + (seen - best.cost),
+        regret_interval=(interval[0] + (seen - upper), interval[1] + (seen - lower)),
+        gap=best.gap(estimate),
+        gap_interval=(low / upper - 1, high / lower - 1),
+        skill=skill,
+        skill_interval=None if skill is None else (min(skills), max(skills)),
+        optimal_cost=best.cost,
+        optimal_bounds=best.bounds,
+        decisions=decisions,
+        time=float(played.times.sum()),
+    )

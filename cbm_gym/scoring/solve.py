@@ -1,0 +1,135 @@
+"""`solve`: the optimal policy, its cost, and what it saves."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbm_gym import paper
+from cbm_gym.exact.optimum import fully_observed
+from cbm_gym.exact.sensor.last_reading import best_of_last_reading
+from cbm_gym.exact.simple import best_simple_rule
+from cbm_gym.io.checks import InputError
+from cbm_gym.io.text import amount
+from cbm_gym.model.component import Model
+from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.policies import words
+from cbm_gym.policies.plan import Plan, observed
+
+# A skill measured against a smaller share of the optimum would be mostly rounding.
+_NO_HEADROOM = 1e-6
+
+
+class Solution:
+    """The optimum of a model. Costs are per unit of time, in the long run.
+
+    Attributes:
+        cost: The least cost that any policy has. With a sensor, the middle of `bounds`.
+        bounds: A lower and an upper bound on it.
+        upper_bound_is_simulated: Whether the upper one is a confidence limit of four standard
+            errors. That happens only with a sensor, where exact bounds are over 1% apart.
+        policy: The optimal policy. With a sensor, an online agent that acts on the belief.
+        threshold: t* in time units; `math.inf` if no unscheduled opportunity is ever taken;
+            None outside the paper's model.
+    """
+
+    def __init__(self, model: Model):
+        self.model = model
+        self.threshold = paper.optimal_threshold(model) if paper.applies(model) else None
+        optimum: Any = fully_observed(model)
+        self.policy: Any = optimum.plan
+        self.upper_bound_is_simulated = False
+        if model.sensor:
+            from cbm_gym.scoring.sensor_optimum import sensor_optimum
+
+            optimum = sensor_optimum(model)
+            self.policy = optimum.agent()
+            self.upper_bound_is_simulated = optimum.upper_bound_is_simulated
+        self.cost: float = optimum.cost
+        self.bounds: tuple[float, float] = optimum.bounds
+
+    def __repr__(self) -> str:
+        return f"Solution(cost={self.cost}, bounds={self.bounds}, threshold={self.threshold})"
+
+    @functools.cached_property
+    def thresholds(self) -> tuple[float | None, ...] | None:
+        """For each condition from 1, the residual time from which an unscheduled opportunity is
+        taken to replace. An entry is None if its rule has another shape; all are, with a sensor.
+        """
+        if self.model.sensor:
+            return None
+        conditions = range(1, self.model.conditions + 1)
+        return tuple(words.threshold_of(self.policy, self.model, c) for c in conditions)
+
+    @property
+    def memoryless_policy(self) -> Plan:
+        """`policy`; or with a sensor, the best policy found of the last reading alone."""
+        if not self.model.sensor:
+            return fully_observed(self.model).plan
+        return best_of_last_reading(self.model)[0]
+
+    @property
+    def simple_cost(self) -> float:
+        """The cost of the best rule that ignores the clock."""
+        return best_simple_rule(self.model)[1]
+
+    @property
+    def corrective_cost(self) -> float:
+        """The cost of running to failure."""
+        return paper.corrective_cost(self.model)
+
+    @property
+    def headroom(self) -> float:
+        """How far the best simple rule is above the optimum, as a share of the optimum."""
+        headroom = self.simple_cost / self.cost - 1
+        return headroom if headroom > _NO_HEADROOM else 0.0
+
+    def gap(self, cost: float) -> float:
+        return cost / self.cost - 1
+
+    def skill(self, cost: float) -> float | None:
+        """0 at the best simple rule and 1 at the optimum. None where there is no headroom."""
+        if self.simple_cost <= self.bounds[1] * (1 + _NO_HEADROOM):
+            return None
+        return (self.simple_cost - cost) / (self.simple_cost - self.cost)
+
+    def action_values(self, observations: ArrayLike) -> np.ndarray:
+        """The cost to go after each action, for one observation or a batch. The least is best.
+
+        They are relative: 0 is a new component just after a scheduled opportunity.
+        """
+        if self.model.sensor:
+            raise InputError(
+                "With a sensor, values depend on the belief and not on the observation. For "
+                "those of the true condition, solve the model with sensor=None."
+            )
+        columns = observed(observations, self.model.conditions)
+        values = fully_observed(self.model).action_values(*(column.ravel() for column in columns))
+        return values.reshape(*columns[0].shape, self.model.actions)
+
+    def describe(self) -> str:
+        """The policy in plain words."""
+        if not self.model.sensor:
+            return words.describe(self.policy, self.model)
+        from cbm_gym.scoring.sensor_optimum import sensor_optimum
+
+        optimum = sensor_optimum(self.model)
+        rule = (
+            f"With the last reading alone, the best rule found costs {amount(optimum.plan_cost)}:"
+            f"\n{words.describe(optimum.plan, self.model)}"
+        )
+        if optimum.problem is not None:
+            return (
+                "Keep the chance of each condition up to date from all readings and failures, and "
+                f"act on that belief.\n{rule}"
+            )
+        if math.isclose(*self.bounds):
+            return f"Memory gains nothing here.\n{rule}"
+        return f"The model is too large for a policy of the belief, which may cost less.\n{rule}"
+
+
+def solve(model: Scenario = "paper") -> Solution:
+    """The optimum of a model, a scenario's name or a scenario file."""
+    return Solution(load(model))

@@ -1,0 +1,103 @@
+"""The price of not knowing the rates: regret against an agent that is told each draw's rates."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from cbm_gym.envs.unknown import CBMUnknownVectorEnv
+from cbm_gym.exact.optimum import Optimum
+from cbm_gym.io.checks import whole
+from cbm_gym.model.prior import Prior
+from cbm_gym.scoring.play import actor, is_batched
+from cbm_gym.simulator.fleet import distinct_seeds
+
+DRAWS, DECISIONS = 3000, 1000
+MAX_DRAWS = MAX_DECISIONS = 1_000_000
+_DECISIONS_IN_MEMORY = 2_000_000
+_CURVE_POINTS = 50
+
+
+@dataclass(frozen=True)
+class Regret:
+    """Means over the draws, per unit of time.
+
+    Attributes:
+        gap: `regret` over `optimal_cost`, with its 95% interval.
+        times: The mean time at some of the decisions.
+        total_regrets: The mean regret summed up to each of those times.
+    """
+
+    gap: float
+    gap_interval: tuple[float, float]
+    regret: float
+    optimal_cost: float
+    draws: int
+    decisions: int
+    times: list[float]
+    total_regrets: list[float]
+
+
+def check_size(draws: int, decisions: int) -> None:
+    whole("draws", draws, 2, MAX_DRAWS)
+    whole("decisions", decisions, 1, MAX_DECISIONS)
+
+
+def measure_regret(
+    agent: Any,
+    prior: Prior,
+    draws: int = DRAWS,
+    decisions: int = DECISIONS,
+    seed: int = 0,
+    progress: Callable[[int], None] = lambda draws_done: None,
+) -> Regret:
+    """Play an online agent or a policy. One seed gives every agent the same draws."""
+    check_size(draws, decisions)
+    seeds = distinct_seeds(seed, draws)
+    size = _DECISIONS_IN_MEMORY // decisions if is_batched(agent) else 1
+    marks = np.unique(np.linspace(0, decisions - 1, _CURVE_POINTS).astype(int))
+    curves, by_draw = np.zeros((2, len(marks))), np.empty((2, draws))
+    for first in range(0, draws, size):
+        rates, history, times = _play(agent, prior, seeds[first : first + size], decisions)
+        for k, (unscheduled_rate, *wear_rates) in enumerate(rates.tolist()):
+            drawn = {"unscheduled_rate": unscheduled_rate, "wear_rates": wear_rates}
+            optimum = Optimum(dataclasses.replace(prior.model, **drawn))
+            conditions, unscheduled, shares, actions = history[:, k].T
+            totals = optimum.regrets(conditions, unscheduled, shares, actions.astype(int)).cumsum()
+            curves += times[marks, k], totals[marks]
+            by_draw[:, first + k] = totals[-1] / times[-1, k], optimum.cost
+            progress(first + k + 1)
+
+    regret, optimal_cost = by_draw.mean(1).tolist()
+    gap = regret / optimal_cost
+    error = np.std(by_draw[0] / optimal_cost - gap * by_draw[1] / optimal_cost, ddof=1) / draws**0.5
+    margin = float(stdtrit(draws - 1, 0.975) * error)
+    interval = max(gap - margin, 0.0), gap + margin
+    mean_times, total_regrets = (curves / draws).tolist()
+    return Regret(gap, interval, regret, optimal_cost, draws, decisions, mean_times, total_regrets)
+
+
+def unknown_arguments(prior: Prior) -> dict[str, Any]:
+    """The arguments with which `CBMUnknown-v0` draws from this prior."""
+    names = "shape", "draw_unscheduled_rate"
+    return {"scenario": prior.model} | {name: getattr(prior, name) for name in names}
+
+
+def _play(
+    agent: Any, prior: Prior, seeds: list[int], decisions: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rates drawn; and by decision and draw, the observation with its action, and the time."""
+    envs = CBMUnknownVectorEnv(len(seeds), max_episode_steps=None, **unknown_arguments(prior))
+    act = actor(agent, prior.model, np.random.default_rng(seeds))
+    observations, info = envs.reset(seed=seeds)
+    history = np.empty((decisions, len(seeds), 4), np.float32)
+    times = np.empty((decisions, len(seeds)))
+    for k in range(decisions):
+        actions = act(observations, {key: v for key, v in info.items() if key[0] != "_"})
+        history[k, :, :3], history[k, :, 3] = observations[:, :3], actions
+        observations, _, _, _, info = envs.step(actions)
+        times[k] = info["time"]
+    return envs._fleet.rates, history, times

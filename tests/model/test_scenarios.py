@@ -1,0 +1,112 @@
+import codecs
+import math
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cbm_gym import InputError, Repair, load
+from cbm_gym.model import scenarios
+from random_models import in_other_units, random_model, seeds
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+REPAIR = Repair(cost_scheduled=250, cost_unscheduled=1500, success=0.7, levels=1)
+STORED = {
+    "scenario.toml": load("noisy-sensor", period=2.5, repair=REPAIR),
+    "scenario.json": load("noisy-sensor", period=math.inf, repair=REPAIR),
+}
+SAVED_AS = {
+    "format 1": str.encode,
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "big-endian UTF-16": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
+    "unmarked UTF-16": lambda text: text.encode("utf-16-le"),
+    "UTF-32": lambda text: text.encode("utf-32"),
+    "Windows line ends": lambda text: text.replace("\n", "\r\n").encode(),
+    "old Mac line ends": lambda text: text.replace("\n", "\r").encode(),
+    "no-break spaces": lambda text: text.replace(" ", "\xa0").encode(),
+    "capitals": lambda text: text.replace("cost_failure", "Cost-Failure").encode(),
+}
+
+
+@pytest.mark.parametrize("sample", STORED)
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_a_stored_file_opens_however_it_was_saved(sample, form, tmp_path):
+    path = tmp_path / sample
+    path.write_bytes(SAVED_AS[form]((SAMPLES / sample).read_text()))
+    assert load(path) == load(str(path)) == STORED[sample]
+
+
+def test_overrides_apply_to_every_kind_of_scenario():
+    model = load("sharp")
+    for scenario in ("sharp", "Sharp", model, vars(model)):
+        assert vars(load(scenario, period=2)) == vars(model) | {"period": 2}
+    assert load(SAMPLES / "scenario.toml", period=1, repair=None, sensor=None) == model
+    assert load() == load("paper") != model
+
+
+def test_an_override_of_the_repair_keeps_its_other_fields():
+    changed = load("repair", repair={"success": 0.5}).repair
+    assert vars(changed) == vars(REPAIR) | {"success": 0.5}
+    assert load("repair").repair == REPAIR
+
+
+@given(seeds, st.sampled_from([".toml", ".json"]), st.sampled_from([1e-9, 1, 1e20]))
+def test_a_saved_model_loads_exactly(tmp_path_factory, seed, suffix, unit):
+    model = in_other_units(random_model(seed, sensor=seed % 2), unit, unit)
+    path = tmp_path_factory.mktemp("saved") / f"model{suffix}"
+    scenarios.save(model, path)
+    assert load(path) == model
+
+
+@pytest.mark.parametrize(
+    ("sample", "old", "new", "named"),
+    [
+        ("scenario.toml", "period", "periode", "periode.*Did you mean 'period'"),
+        ("scenario.toml", "period = 2.5", "", "Missing.*period"),
+        ("scenario.toml", "2.5", "nan", "period"),
+        ("scenario.toml", "2.5", "2,5", "period = 2,5"),
+        ("scenario.toml", "8.0", "-8.0", "unscheduled_rate"),
+        ("scenario.toml", "success", "sucess", "repair.*sucess"),
+        ("scenario.toml", "cost_scheduled = 250.0", "", "repair.*cost_scheduled"),
+        ("scenario.toml", "format = 1", "format = 2", "format 2"),
+        ("scenario.json", "8.0", "NaN", "unscheduled_rate"),
+        ("scenario.json", "8.0", "null", "unscheduled_rate"),
+        ("scenario.json", '"format"', '"period"', "period.*twice"),
+        ("scenario.json", '"format"', '"Period"', "period.*twice"),
+        ("scenario.json", "8.0,", "8.0", "line 6"),
+    ],
+)
+def test_a_mistake_in_a_file_names_the_file_and_the_field(sample, old, new, named, tmp_path):
+    path = tmp_path / sample
+    path.write_text((SAMPLES / sample).read_text().replace(old, new))
+    with pytest.raises(InputError, match=f"{sample}.*{named}"):
+        load(path)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "named"),
+    [
+        ("sharpe", "Did you mean 'sharp'"),
+        ("", "Unknown scenario"),
+        ("absent.toml", "absent.toml"),
+        ("~no-such-user/pump.toml", "pump.toml"),
+        ("pump\0.toml", "pump"),
+        (SAMPLES, "samples"),
+        (None, "scenario"),
+        ({}, "wear_rates"),
+    ],
+)
+def test_what_is_no_scenario_is_refused(scenario, named):
+    with pytest.raises(InputError, match=named):
+        load(scenario)
+
+
+@given(st.binary(max_size=60) | st.sampled_from([b"[" * 10**5, b"a=" + b"[" * 10**5, b"#" * 2**21]))
+def test_any_other_bytes_get_a_message(tmp_path_factory, data):
+    for name in ("junk.toml", "junk.json"):
+        path = tmp_path_factory.mktemp("junk") / name
+        path.write_bytes(data)
+        with pytest.raises(InputError, match=name):
+            load(path)
