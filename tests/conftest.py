@@ -13,6 +13,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def no_word_of_waits(monkeypatch):
+    """What a test prints must not depend on a cold cache or a busy machine."""
+    monkeypatch.setattr("cbm_gym.io.progress.FIRST_SECONDS", 1e6)
+    monkeypatch.setattr("cbm_gym.simulator.compiled._ANNOUNCER.said", True)
+
+
 @dataclass
 class Outcome:
     code: int

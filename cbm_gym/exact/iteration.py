@@ -8,15 +8,30 @@ import numpy as np
 
 from cbm_gym.exact.chain import Chain
 from cbm_gym.exact.values import Values
+from cbm_gym.io.checks import InputError
 from cbm_gym.policies.plan import Plan
 
 _MAX_ROUNDS = 100
-# Action values this close, relative to their size, are a tie, which the lower action wins.
-_TIE = 1e-11
+# Action values this close, relative to their size, are a tie, which the lower action wins. With
+# very slow wear one decision matters less than the first, so the bounds may need a finer one.
+_TIES = (1e-11, 1e-13, 1e-15)
+_BOUNDS_MEET = 1e-6
 
 
 def iterate(chain: Chain) -> tuple[Plan, float, float]:
     """The optimal plan, a lower bound on any policy's cost, and the plan's own cost."""
+    for tie in _TIES:
+        plan, lower, cost = _iterate(chain, tie)
+        if cost <= lower * (1 + _BOUNDS_MEET):
+            return plan, lower, cost
+    raise InputError(
+        f"The optimum is only known to be from {lower:.6g} to {cost:.6g}: rounding hides which "
+        "action is best. Bring wear_rates nearer to the rate of opportunities, and the costs "
+        "nearer to each other."
+    )
+
+
+def _iterate(chain: Chain, tie: float) -> tuple[Plan, float, float]:
     nothing = np.zeros(chain.n, int)
     improved = Plan.of_actions([0, 1], [nothing], nothing, chain.model.actions)
     for _ in range(_MAX_ROUNDS):
@@ -25,9 +40,9 @@ def iterate(chain: Chain) -> tuple[Plan, float, float]:
         unscheduled = _relative(chain, values.at_knots, 1)
         scheduled_loss = _loss(scheduled, plan.scheduled) * chain.model.has_schedule
         unscheduled_loss = _loss(unscheduled, plan.unscheduled[:, None]) * bool(chain.arrivals)
-        if _settled(scheduled_loss, scheduled) and _settled(unscheduled_loss, unscheduled):
+        if _settled(scheduled_loss, scheduled, tie) and _settled(unscheduled_loss, unscheduled, tie):
             break
-        improved = _greedy(chain, values, scheduled, unscheduled)
+        improved = _greedy(chain, values, _tilted(scheduled, tie), _tilted(unscheduled, tie))
 
     # No policy can gain more than the largest loss at each opportunity.
     worst = unscheduled_loss.max(-1)
@@ -49,18 +64,18 @@ def _loss(action_values: np.ndarray, chances: np.ndarray) -> np.ndarray:
     return np.einsum("...a,...a->...", action_values, chances) - _least(action_values)
 
 
-def _settled(loss: np.ndarray, action_values: np.ndarray) -> bool:
-    return bool((loss <= 10 * _TIE * np.abs(_least(action_values))).all())
+def _settled(loss: np.ndarray, action_values: np.ndarray, tie: float) -> bool:
+    return bool((loss <= 10 * tie * np.abs(_least(action_values))).all())
 
 
-def _tilted(action_values: np.ndarray) -> np.ndarray:
-    return action_values + _TIE * np.arange(action_values.shape[-1]) * np.abs(action_values)
+def _tilted(action_values: np.ndarray, tie: float) -> np.ndarray:
+    return action_values + tie * np.arange(action_values.shape[-1]) * np.abs(action_values)
 
 
 def _greedy(chain: Chain, values: Values, scheduled: np.ndarray, unscheduled: np.ndarray) -> Plan:
     model = chain.model
-    at_scheduled = _tilted(scheduled).argmin(-1) * model.has_schedule
-    knots, choices = values.along_period(values.knots), _tilted(values.along_period(unscheduled))
+    at_scheduled = scheduled.argmin(-1) * model.has_schedule
+    knots, choices = values.along_period(values.knots), values.along_period(unscheduled)
     best = choices.argmin(-1) * bool(chain.arrivals)
     if not model.has_schedule:
         return Plan.of_actions([0, 1], best[-1:], at_scheduled, model.actions)

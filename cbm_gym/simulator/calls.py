@@ -9,7 +9,7 @@ from numba import float32, float64, int64, uint64
 
 from cbm_gym.simulator.compiled import compiled, inlined
 from cbm_gym.simulator.draws import bits, exponential, mixed, uniform
-from cbm_gym.simulator.kernel import advance, arrive, rate_of, read_clock
+from cbm_gym.simulator.kernel import advance, arrive, rate_of
 from cbm_gym.simulator.layout import (
     BLOCK_SIZE,
     COST,
@@ -134,13 +134,3 @@ def restart(chosen: Any, fleet: Any) -> None:
         block.unscheduled[j] = rules.period == math.inf
         block.clock[j] = block.time_since_failure[j] = 0.0
         arrive(block, i - j, j, j + 1, steps[0], rules, trace)
-
-
-@compiled(float32[:, ::1], FLEET)
-def observe(observations: Any, fleet: Any) -> None:
-    blocks, steps, rules, _, monitor, _ = fleet
-    for b in range(len(blocks)):
-        first = b * BLOCK_SIZE
-        count = min(BLOCK_SIZE, len(observations) - first)
-        read_clock(blocks[b], 0, count, steps[0], rules[0].period)
-        _observe(blocks[b], first, count, steps[0], monitor, observations.reshape(-1))

@@ -1,18 +1,23 @@
 """How numba is called: cached wherever a cache can be written, and never from stale code."""
 
+import functools
+import threading
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
+
+from cbm_gym.io.progress import announce
 
 # numba checks only a function's own file for changes, yet ours inline the simulator's.
 _SIMULATOR = sorted(Path(__file__).parent.glob("*.py"))
 _STAMP = zlib.crc32(b"".join(path.read_bytes() for path in _SIMULATOR))
 
 # No reference counts: none of these functions allocates, and counting costs more than a step.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -22,22 +27,61 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def compiled(*types: Any, nogil: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """Compile a function for exactly these types.
+    """Compile a function for exactly these types, when it is first called.
 
     The result skips numba's dispatch, and so its type checks: callers must keep to the types.
     """
 
     def build(function: Callable[..., Any]) -> Any:
         function.__qualname__ += f"_{_STAMP:08x}"
-        try:
-            dispatcher = numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function)
-        except RuntimeError:  # Neither the install nor the home folder can be written.
-            dispatcher = numba.njit(nogil=nogil, **_OPTIONS)(function)
-        _DISPATCHERS.append(dispatcher)
-        return dispatcher.compile(types)
+
+        @functools.cache
+        def entry_point() -> Any:
+            with event.install_listener("numba:compile", _ANNOUNCER):
+                return _dispatcher(function, types, nogil).compile(types)
+
+        def first_call(*arguments: Any) -> Any:
+            with _COMPILING:
+                # Aimed anew in place, so that no later call passes through Python code.
+                call.__setstate__((entry_point(), (), None, None))
+            return call(*arguments)
+
+        call: Any = functools.partial(first_call)
+        return call
 
     return build
 
 
+def _dispatcher(function: Callable[..., Any], types: tuple[Any, ...], nogil: bool) -> Any:
+    """From the cache; or else with the cache rebuilt; or else with none."""
+    for cache, rebuilt in ((True, False), (True, True), (False, False)):
+        dispatcher: Any = None
+        try:
+            dispatcher = numba.njit(cache=cache, nogil=nogil, **_OPTIONS)(function)
+            if rebuilt:
+                dispatcher.recompile()  # With nothing compiled yet, this only empties the cache.
+            dispatcher.compile(types)
+        except Exception:  # A cache that is damaged, full or read-only can raise anything.
+            if not cache:
+                raise
+        if dispatcher is not None and dispatcher.signatures:
+            break
+    _DISPATCHERS.append(dispatcher)
+    return dispatcher
+
+
+class _Announcer(event.Listener):
+    said = False
+
+    def on_start(self, event: object) -> None:
+        if not self.said:
+            self.said = True
+            announce("Compiling the simulator. This takes a few seconds, and is kept for next time.")
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+_ANNOUNCER, _COMPILING = _Announcer(), threading.Lock()
 # A dispatcher owns its machine code, so it must outlive the entry point that we hand out.
 _DISPATCHERS: list[Any] = []

@@ -1,5 +1,6 @@
 """A batch of components under one model: the arrays that the kernel works on."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -26,7 +27,7 @@ class Fleet:
     """
 
     def __init__(self, model: Model, size: int, *, monitored: bool = False, traced: bool = False):
-        self.size = size
+        self.size, self._period = size, model.period
         self.info_keys = _INFO_KEYS if model.sensor else _INFO_KEYS[:-1]
         self.blocks = np.zeros(-(-size // layout.BLOCK_SIZE), layout.BLOCK)
         rates = [model.unscheduled_rate, *model.wear_rates]
@@ -40,7 +41,7 @@ class Fleet:
 
     def conditions(self) -> np.ndarray:
         """The true conditions, whatever the sensor reads."""
-        return self.blocks["condition"].flatten()[: self.size]
+        return self._field("condition").copy()
 
     def seed(self, chosen: np.ndarray, seeds: Iterable[int]) -> None:
         words = np.fromiter((seed % 2**64 for seed in seeds), np.uint64, len(chosen))
@@ -75,9 +76,17 @@ class Fleet:
         calls.restart(chosen, self.arrays)
 
     def observe(self) -> np.ndarray:
-        observations = np.empty(self.output_shapes[0], np.float32)
-        calls.observe(observations, self.arrays)
+        """What the last step showed. In NumPy, since compiling it would delay the first start."""
+        observations = np.ones(self.output_shapes[0], np.float32)
+        observations[:, 0], observations[:, 1] = self._field("reading"), self._field("unscheduled")
+        if self._period < math.inf:
+            observations[:, 2] = self._field("residual") / self._period * observations[:, 1]
+        if len(self.monitor):
+            observations[:, 3:] = self.monitor
         return observations
+
+    def _field(self, name: str) -> np.ndarray:
+        return self.blocks[name].reshape(-1)[: self.size]
 
     def events(self, i: int) -> np.ndarray:
         """Member i's recent events in order, as rows of time, condition and kind."""

@@ -27,7 +27,8 @@ def advance(
     _act(block, first, count, step, rules, rates, trace)
     _wait(block, count, step, rules)
     _wear(block, first, count, step, rules, rates, monitor, trace)
-    arrive(block, first, 0, count, step, rules, trace)
+    # As plain integers, or numba would compile `arrive` again for each constant.
+    arrive(block, np.int64(first), np.int64(0), np.int64(count), step, rules, trace)
 
 
 @inlined

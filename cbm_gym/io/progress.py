@@ -1,0 +1,56 @@
+"""Word of a long wait, on standard error. Work that ends quickly says nothing."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+
+FIRST_SECONDS, LONGEST_SILENCE = 3.0, 15.0
+
+_spoken_for = ContextVar("spoken_for", default=False)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """For work whose progress is shown in another way."""
+    token = _spoken_for.set(True)
+    try:
+        yield
+    finally:
+        _spoken_for.reset(token)
+
+
+def announce(text: str) -> None:
+    with contextlib.suppress(OSError, ValueError):  # A closed stream must not stop the work.
+        if sys.stderr:
+            print(text, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def waiting(label: str) -> Iterator[Callable[[float], None]]:
+    """Gives the function that sets the share done, if that is known. Only the outermost speaks."""
+    if _spoken_for.get():
+        yield lambda share: None
+        return
+    started, ended, done = time.monotonic(), threading.Event(), ""
+
+    def advance(share: float) -> None:
+        nonlocal done
+        done = f"{share:.0%} after "
+
+    def speak() -> None:
+        silence = FIRST_SECONDS
+        while not ended.wait(silence):
+            announce(f"{label}: {done}{time.monotonic() - started:.0f} s")
+            silence = min(2 * silence, LONGEST_SILENCE)
+
+    speaker = threading.Thread(target=speak, daemon=True)
+    speaker.start()
+    try:
+        with quietly():
+            yield advance
+    finally:
+        ended.set()
+        speaker.join()
