@@ -29,21 +29,21 @@ def announce(text: str) -> None:
 
 
 @contextlib.contextmanager
-def waiting(label: str) -> Iterator[Callable[[float], None]]:
-    """Gives the function that sets the share done, if that is known. Only the outermost speaks."""
+def waiting(label: str) -> Iterator[Callable[..., None]]:
+    """Gives the function that sets the share done and a note, if any. Only the outermost speaks."""
     if _spoken_for.get():
-        yield lambda share: None
+        yield lambda share, note="": None
         return
-    started, ended, done = time.monotonic(), threading.Event(), ""
+    started, ended, done, news = time.monotonic(), threading.Event(), "", ""
 
-    def advance(share: float) -> None:
-        nonlocal done
-        done = f"{share:.0%} after "
+    def advance(share: float, note: str = "") -> None:
+        nonlocal done, news
+        done, news = f"{share:.0%} after ", note and f" ({note})"
 
     def speak() -> None:
         silence = FIRST_SECONDS
         while not ended.wait(silence):
-            announce(f"{label}: {done}{time.monotonic() - started:.0f} s")
+            announce(f"{label}: {done}{time.monotonic() - started:.0f} s{news}")
             silence = min(2 * silence, LONGEST_SILENCE)
 
     speaker = threading.Thread(target=speak, daemon=True)

@@ -7,12 +7,18 @@ from typing import Any
 
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError
+from cbm_gym.io.progress import quietly, waiting
 from cbm_gym.io.text import printable
 
 
 def say(text: str = "") -> None:
+    print(_writable(text))
+
+
+def _writable(text: str) -> str:
+    """Letters that the output's encoding lacks are spelt as escapes, so names stay apart."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(printable(text).encode(encoding, "replace").decode(encoding))
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def say_json(document: Any) -> None:
@@ -28,31 +34,39 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[str]], labels: int 
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for i, name in enumerate(header):
-        table.add_column(Text(printable(name)), justify="left" if i < labels else "right")
+        table.add_column(Text(_writable(name)), justify="left" if i < labels else "right")
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
+        table.add_row(*(Text(_writable(cell)) for cell in row))
     # Wide enough that no figure is ever cut short to fit the terminal.
     Console(width=10_000).print(table)
 
 
 @contextlib.contextmanager
-def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """A bar on standard error, and the function that sets how much is done.
+def progress(label: str, total: int) -> Iterator[Callable[..., None]]:
+    """Gives the function that sets how much is done and, if wanted, a note.
 
-    Whatever an agent prints meanwhile goes there too, to keep standard output for the result.
+    Standard error shows a bar, or a line now and then where it is not a terminal. Whatever an agent
+    prints meanwhile goes there too, to keep standard output for the result.
     """
     from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress, TimeElapsedColumn
+    from rich.progress import Progress, TextColumn, TimeElapsedColumn
 
-    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
-    with (
-        contextlib.redirect_stdout(sys.stderr),
-        Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as bar,
-    ):
-        task = bar.add_task(escape(printable(label)), total=total)
-        try:
-            yield lambda done: bar.update(task, completed=done)
-        except InputError:
-            bar.remove_task(task)  # The message should stand alone.
-            raise
+    console, label = Console(stderr=True), printable(label)
+    with contextlib.redirect_stdout(sys.stderr):
+        if not console.is_interactive:
+            with waiting(label) as advance:
+                yield lambda done, note="": advance(done / total, printable(note))
+            return
+        columns = (
+            TextColumn("{task.description}", markup=False),
+            *Progress.get_default_columns()[1:],
+            TimeElapsedColumn(),
+            TextColumn("{task.fields[note]}", markup=False),
+        )
+        with quietly(), Progress(*columns, console=console, refresh_per_second=4) as bar:
+            task = bar.add_task(label, total=total, note="")
+            try:
+                yield lambda done, note="": bar.update(task, completed=done, note=printable(note))
+            except InputError:
+                bar.remove_task(task)  # The message should stand alone.
+                raise
