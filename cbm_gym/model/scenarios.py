@@ -6,13 +6,14 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError, shown, unknown
+from cbm_gym.io.text import printable
 from cbm_gym.model.component import Model, Repair
 
 Scenario: TypeAlias = Model | str | os.PathLike[str] | Mapping[str, Any]
@@ -51,14 +52,15 @@ def load(scenario: Scenario = "paper", **overrides: Any) -> Model:
         raise InputError(f"{path}: {error}") from None
 
 
-def save(model: Model, path: Path) -> None:
-    """Write a scenario file: JSON if the name ends in .json, and otherwise TOML."""
+def save(model: Model, path: Path, comments: Sequence[str] = ()) -> None:
+    """Write a scenario file: JSON if the name ends in .json, and otherwise TOML with comments."""
     if path.suffix.lower() == ".json":
         files.write_json(path, model)
         return
     fields = {"format": files.FORMAT, **files.plain(model), "period": model.period}
     repair = fields.pop("repair")
-    lines = [f"{name} = {value}" for name, value in fields.items() if value is not None]
+    lines = [f"# {line}" for comment in comments for line in printable(comment).split("\n")]
+    lines += [f"{name} = {value}" for name, value in fields.items() if value is not None]
     if repair:
         lines += ["", "[repair]", *(f"{name} = {value}" for name, value in repair.items())]
     files.write(path, "\n".join(lines) + "\n")

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -30,22 +30,28 @@ def threshold_of(plan: Plan, model: Model, condition: int) -> float | None:
     return math.inf if actions == [NOTHING] else 0.0 if actions == [REPLACE] else None
 
 
-def describe(plan: Plan, model: Model) -> str:
-    """A line for each group of conditions that are treated alike."""
+def describe(plan: Plan, model: Model, names: Sequence[str] = (), unit: str = "") -> str:
+    """A line for each group of conditions that are treated alike.
+
+    `names` are the user's own for the conditions, worst first, and `unit` is theirs for time.
+    """
     noun, lines = "Reading" if model.sensor else "Condition", []
     conditions = range(1, model.conditions + 1)
-    for advice, group in itertools.groupby(conditions, lambda c: _advice(plan, model, c)):
+    for advice, group in itertools.groupby(conditions, lambda c: _advice(plan, model, c, unit)):
         first, *rest = group
         label = f"{noun}s {first} to {rest[-1]}" if rest else f"{noun} {first}"
+        if names and list(names) != list(map(str, conditions)):
+            label = f"{noun}{'s' * bool(rest)} {', '.join(names[c - 1] for c in (first, *rest))}"
         lines.append(f"{label}: {advice}.")
     return "\n".join(lines)
 
 
-def _advice(plan: Plan, model: Model, condition: int) -> str:
+def _advice(plan: Plan, model: Model, condition: int, unit: str) -> str:
     scheduled = _choice(plan.scheduled[condition - 1])
     (_, nearest), *farther = _stages(plan, condition)
+    away = f"{unit} away".strip()
     far = [
-        f"{choice} if the next scheduled one is at least {amount(start * model.period)} away, "
+        f"{choice} if the next scheduled one is at least {amount(start * model.period)} {away}, "
         for start, choice in reversed(farther)
     ]
     unscheduled = "else ".join([*far, nearest])
