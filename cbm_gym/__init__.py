@@ -8,6 +8,7 @@ import gymnasium
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.component import Model, Repair
 from cbm_gym.model.scenarios import load
+from cbm_gym.model.system import Part, System
 
 if TYPE_CHECKING:
     from cbm_gym import paper, sb3, wrappers  # noqa: F401
@@ -28,9 +29,11 @@ __all__ = [
     "BeliefFilter",
     "InputError",
     "Model",
+    "Part",
     "Plan",
     "Prior",
     "Repair",
+    "System",
     "Task",
     "ThresholdPolicy",
     "fit",
@@ -75,6 +78,7 @@ def __dir__() -> list[str]:
 for _id, _single, _vector in (
     ("CBM-v0", "single:CBMEnv", "vector:CBMVectorEnv"),
     ("CBMUnknown-v0", "unknown:CBMUnknownEnv", "unknown:CBMUnknownVectorEnv"),
+    ("CBMSystem-v0", "system:CBMSystemEnv", "system:CBMSystemVectorEnv"),
 ):
     # The environments check the order of calls and every action themselves, and the tests run
     # the full checker, so Gymnasium's two checking wrappers would only add time to each step.

@@ -3,17 +3,27 @@
 from cbm_gym.cli.options import JsonFlag
 from cbm_gym.cli.solve import solution_document
 from cbm_gym.io.text import amount, percent
-from cbm_gym.model.scenarios import built_in
-from cbm_gym.reports.terminal import say_json, say_table
+from cbm_gym.model.scenarios import built_in, is_system, load
+from cbm_gym.reports.terminal import say, say_json, say_table
 
 
 def scenarios(json: JsonFlag = False) -> None:
     """List the built-in scenarios, with their optimum and headroom."""
     from cbm_gym.scoring.solve import solve
 
-    solved = {name: solve(name) for name in built_in()}
+    solved = {name: solve(name) for name in built_in() if not is_system(name)}
+    # A system takes up to seconds to solve, which is too long for a list.
+    systems = {name: load(name) for name in built_in() if is_system(name)}
     if json:
-        say_json({"scenarios": [{"name": n, **solution_document(s)} for n, s in solved.items()]})
+        say_json(
+            {
+                "scenarios": [{"name": n, **solution_document(s)} for n, s in solved.items()],
+                "systems": [
+                    {"name": n, "model": s, "components": s.components, "states": s.states}
+                    for n, s in systems.items()
+                ],
+            }
+        )
         return
     say_table(
         ("scenario", "conditions", "optimum", "best simple rule", "headroom"),
@@ -22,3 +32,9 @@ def scenarios(json: JsonFlag = False) -> None:
             for n, s in solved.items()
         ),
     )
+    say("")
+    say_table(
+        ("system", "parts", "components", "states"),
+        ((n, str(len(s.parts)), str(s.components), f"{s.states:,}") for n, s in systems.items()),
+    )
+    say("\nFor the optimum of a system, run cbm-gym solve with its name.")

@@ -11,6 +11,8 @@ from gymnasium.envs.registration import EnvSpec
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError, shown, unknown
 from cbm_gym.model.component import ACTION_NAMES, Model
+from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.model.system import System
 from cbm_gym.simulator.fleet import Fleet
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
@@ -23,18 +25,31 @@ class FleetEnv:
     _monitored = False
     _spec: EnvSpec | None = None
 
-    def _set_up(self, model: Model, size: int, render_mode: str | None) -> None:
+    def _set_up(
+        self, scenario: Scenario, overrides: dict[str, Any], size: int, render_mode: str | None
+    ) -> None:
         if render_mode not in (None, *METADATA["render_modes"]):
             raise unknown("render_mode", render_mode, METADATA["render_modes"])
-        self.model = model
+        self.model, self._fleet = self._built(load(scenario, **overrides), size, bool(render_mode))
         self.render_mode = render_mode
-        self._fleet = Fleet(model, size, monitored=self._monitored, traced=render_mode is not None)
 
-    def _spaces(self) -> tuple[spaces.Box, spaces.Discrete]:
+    def _built(self, model: Model | System, size: int, traced: bool) -> tuple[Any, Any]:
+        """The model, if it is of this environment's kind, and its fleet."""
+        if isinstance(model, System):
+            raise InputError(
+                "This scenario is a system: make it with CBMSystem-v0, where the rates are known."
+            )
+        return model, Fleet(model, size, monitored=self._monitored, traced=traced)
+
+    def _spaces(self) -> tuple[spaces.Box, spaces.Space[Any]]:
         low = np.zeros(self._fleet.width, np.float32)
         high = np.full_like(low, np.finfo(np.float32).max)
         low[0], high[:3] = 1, (self.model.conditions, 1, 1)
         return spaces.Box(low, high), spaces.Discrete(self.model.actions)
+
+    def _choices(self) -> int:
+        """How many actions a component has."""
+        return int(self.model.actions)
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -64,7 +79,7 @@ class FleetEnv:
         """Known rates stay as they are."""
 
     def _bad_action(self, wanted: str, given: object) -> InputError:
-        names = ACTION_NAMES[: self.model.actions]
+        names = ACTION_NAMES[: self._choices()]
         choices = ", ".join(f"{action} ({name})" for action, name in enumerate(names))
         return InputError(f"{wanted} among {choices}, not {shown(given)}.")
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import empty, float32
 
 from cbm_gym.envs.base import METADATA, FleetEnv
-from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.model.scenarios import Scenario
 from cbm_gym.simulator.calls import step_one
 
 
@@ -44,9 +44,9 @@ class CBMEnv(FleetEnv, gym.Env[np.ndarray, Any]):
         self, scenario: Scenario = "paper", render_mode: str | None = None, **overrides: Any
     ):
         self.metadata = dict(METADATA)  # Gymnasium's vector environments write into it.
-        self._set_up(load(scenario, **overrides), 1, render_mode)
+        self._set_up(scenario, overrides, 1, render_mode)
         self.observation_space, self.action_space = self._spaces()
-        self._has_sensor = self.model.sensor is not None
+        self._has_sensor = "time_since_failure" in self._fleet.info_keys
         self._seeded_with: np.random.Generator | None = None
         # None is allowed before the first reset, so one test in `step` covers both mistakes.
         self._allowed_actions = 0
@@ -62,7 +62,7 @@ class CBMEnv(FleetEnv, gym.Env[np.ndarray, Any]):
             self._seeded_with = self.np_random
         self._choose_rates(only, pinned)
         self._fleet.restart(only)
-        self._allowed_actions = self.model.actions
+        self._allowed_actions = self._choices()
         return self._fleet.observe()[0], dict.fromkeys(self._fleet.info_keys, 0.0)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:

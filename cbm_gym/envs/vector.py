@@ -12,9 +12,9 @@ from numpy import empty, float32, ndarray
 
 from cbm_gym.envs.base import METADATA, FleetEnv
 from cbm_gym.io.checks import InputError, shown, unknown, whole
-from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.model.scenarios import Scenario
 from cbm_gym.simulator.calls import step_all
-from cbm_gym.simulator.fleet import WIDE, distinct_seeds
+from cbm_gym.simulator.fleet import WIDE, Fleet, distinct_seeds
 from cbm_gym.simulator.layout import REWARD
 
 MAX_ENVS = 10_000_000
@@ -46,7 +46,7 @@ class CBMVectorEnv(FleetEnv, VectorEnv):
         **overrides: Any,
     ):
         self.num_envs = whole("num_envs", num_envs, 1, MAX_ENVS)
-        self._set_up(load(scenario, **overrides), self.num_envs, render_mode)
+        self._set_up(scenario, overrides, self.num_envs, render_mode)
         try:
             self._mode = AutoresetMode(autoreset_mode)
         except ValueError:
@@ -65,9 +65,10 @@ class CBMVectorEnv(FleetEnv, VectorEnv):
         self._deadlines = np.zeros(self.num_envs, np.int64)
         self._started = False
 
-        self._action_shape = (self.num_envs,)
+        self._action_shape = self.action_space.shape
+        self._direct = isinstance(self._fleet, Fleet) and self.num_envs < WIDE
         self._observation_shape, self._figure_shape = self._fleet.output_shapes
-        self._has_sensor = self.model.sensor is not None
+        self._has_sensor = "time_since_failure" in self._fleet.info_keys
         # Terminated, truncated, and a mask for each key of info.
         self._flags = np.ones((2 + len(self._fleet.info_keys), self.num_envs), bool)
         self._flags[:2] = False
@@ -98,7 +99,7 @@ class CBMVectorEnv(FleetEnv, VectorEnv):
         if self._steps + 1 >= self._next_deadline:
             return self._step_at_deadline(actions)
         # Spelt out, since calling `Fleet.step` and `_info` would double the time of a small batch.
-        if self.num_envs < WIDE:
+        if self._direct:
             observations = empty(self._observation_shape, float32)
             figures = empty(self._figure_shape)
             if not step_all(actions, observations, figures, self._fleet.arrays):
@@ -199,7 +200,7 @@ class CBMVectorEnv(FleetEnv, VectorEnv):
         if mask is None:
             return np.ones(self.num_envs, bool)
         mask = np.asarray(mask)
-        if mask.dtype != bool or mask.shape != self._action_shape:
+        if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise InputError(f"reset_mask must be {self.num_envs} booleans, not {shown(mask)}.")
         if not mask.all():
             self._require_start("reset with a reset_mask")

@@ -40,7 +40,9 @@ def _iterate(chain: Chain, tie: float) -> tuple[Plan, float, float]:
         unscheduled = _relative(chain, values.at_knots, 1)
         scheduled_loss = _loss(scheduled, plan.scheduled) * chain.model.has_schedule
         unscheduled_loss = _loss(unscheduled, plan.unscheduled[:, None]) * bool(chain.arrivals)
-        if _settled(scheduled_loss, scheduled, tie) and _settled(unscheduled_loss, unscheduled, tie):
+        if _settled(scheduled_loss, scheduled, tie) and _settled(
+            unscheduled_loss, unscheduled, tie
+        ):
             break
         improved = _greedy(chain, values, _tilted(scheduled, tie), _tilted(unscheduled, tie))
 

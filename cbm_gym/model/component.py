@@ -68,9 +68,9 @@ class Model:
         def store(name: str, value: object) -> None:
             object.__setattr__(self, name, value)
 
-        store("wear_rates", _wear_rates(self.wear_rates))
-        store("period", _positive_or("period", self.period, math.inf))
-        store("unscheduled_rate", _positive_or("unscheduled_rate", self.unscheduled_rate, 0.0))
+        store("wear_rates", checked_wear_rates(self.wear_rates))
+        store("period", positive_or("period", self.period, math.inf))
+        store("unscheduled_rate", positive_or("unscheduled_rate", self.unscheduled_rate, 0.0))
         for name in ("cost_failure", "cost_scheduled", "cost_unscheduled"):
             store(name, positive(name, getattr(self, name)))
         if not isinstance(self.repair, Repair | None):
@@ -122,7 +122,7 @@ def reading_chances(model: Model) -> np.ndarray:
     return np.asarray(sensor / sensor.sum(1, keepdims=True))
 
 
-def _positive_or(name: str, value: object, none: float) -> float:
+def positive_or(name: str, value: object, none: float) -> float:
     result = number(name, value)
     if result == none:
         return none
@@ -131,15 +131,15 @@ def _positive_or(name: str, value: object, none: float) -> float:
     return positive(name, result)
 
 
-def _entries(name: str, values: Any, example: str) -> list[Any]:
+def entries_of(name: str, values: Any, example: str) -> list[Any]:
     values = values.tolist() if hasattr(values, "tolist") else values
     if not isinstance(values, Iterable) or isinstance(values, str | bytes | Mapping | Set):
         raise InputError(f"{name} must be a list, such as {example}, not {shown(values)}.")
     return list(values)
 
 
-def _wear_rates(values: object) -> tuple[float, ...]:
-    rates = _entries("wear_rates", values, "[1.0, 0.4]")
+def checked_wear_rates(values: object) -> tuple[float, ...]:
+    rates = entries_of("wear_rates", values, "[1.0, 0.4]")
     if not 2 <= len(rates) <= MAX_CONDITIONS:
         raise InputError(
             f"wear_rates needs one rate for each of 2 to {MAX_CONDITIONS} conditions, "
@@ -149,12 +149,12 @@ def _wear_rates(values: object) -> tuple[float, ...]:
 
 
 def _sensor(values: object, conditions: int) -> tuple[tuple[float, ...], ...]:
-    rows = _entries("sensor", values, "[[0.8, 0.2], [0.1, 0.9]]")
+    rows = entries_of("sensor", values, "[[0.8, 0.2], [0.1, 0.9]]")
     if len(rows) != conditions:
         raise InputError(f"sensor needs {conditions} rows, one per condition, not {len(rows)}.")
     checked = []
     for i, row in enumerate(rows):
-        entries = _entries(f"sensor[{i}]", row, "[0.8, 0.2]")
+        entries = entries_of(f"sensor[{i}]", row, "[0.8, 0.2]")
         if len(entries) != conditions:
             raise InputError(
                 f"sensor[{i}] needs {conditions} chances, one per reading, not {len(entries)}."

@@ -10,6 +10,7 @@ import numpy as np
 
 from cbm_gym.io.checks import InputError, number
 from cbm_gym.model.component import Model
+from cbm_gym.model.scenarios import load_component
 
 MIN_SHAPE, MAX_SHAPE = 0.1, 1e9
 # A Gamma draw can round to zero, which is no rate at all.
@@ -33,6 +34,7 @@ class Prior:
     draw_unscheduled_rate: bool = False
 
     def __post_init__(self) -> None:
+        load_component(self.model, "Learning unknown rates")
         if self.model.sensor is not None:
             raise InputError(
                 "Unknown rates are learnt by watching the true condition, so they cannot be "

@@ -1,7 +1,8 @@
-"""From a scenario's name, file or fields to a `Model`, and back to a file."""
+"""From a scenario's name, file or fields to a `Model` or a `System`, and back to a file."""
 
 import dataclasses
 import functools
+import json
 import math
 import os
 import re
@@ -9,12 +10,13 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, overload
 
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError, shown, unknown
 from cbm_gym.io.text import printable
-from cbm_gym.model.component import Model, Repair
+from cbm_gym.model.component import Model, Repair, entries_of
+from cbm_gym.model.system import Part, System, naming
 
 Scenario: TypeAlias = Model | str | os.PathLike[str] | Mapping[str, Any]
 
@@ -26,19 +28,30 @@ def built_in() -> dict[str, dict[str, Any]]:
     return tomllib.loads(resources.files(__package__).joinpath("scenarios.toml").read_text("utf-8"))
 
 
-def load(scenario: Scenario = "paper", **overrides: Any) -> Model:
+def is_system(name: str) -> bool:
+    return "parts" in built_in()[name]
+
+
+@overload
+def load(scenario: Model, **overrides: Any) -> Model: ...
+@overload
+def load(scenario: System, **overrides: Any) -> System: ...
+@overload
+def load(scenario: Scenario = "paper", **overrides: Any) -> Any: ...  # A name may mean either.
+def load(scenario: Scenario | System = "paper", **overrides: Any) -> Model | System:
     """The model of a built-in scenario, a TOML or JSON file, a mapping or a `Model`.
 
-    Keyword arguments replace its fields. A mapping given as `repair` replaces only the
-    repair's fields that it names.
+    One with `parts` is a `System`. Keyword arguments replace its fields. A mapping given as
+    `repair`, or under a part's name, replaces only the fields that it names.
     """
-    if isinstance(scenario, Model):
+    if isinstance(scenario, Model | System):
         return _build(dataclasses.asdict(scenario), overrides) if overrides else scenario
     if isinstance(scenario, Mapping):
         return _build(scenario, overrides)
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(
-            f"scenario must be a name, a file, a mapping or a Model, not {shown(scenario)}."
+            "scenario must be a name, a file, a mapping or a Model or System, "
+            f"not {shown(scenario)}."
         )
     if isinstance(scenario, str) and scenario.lower() in built_in():
         return _build(built_in()[scenario.lower()], overrides)
@@ -52,18 +65,35 @@ def load(scenario: Scenario = "paper", **overrides: Any) -> Model:
         raise InputError(f"{path}: {error}") from None
 
 
-def save(model: Model, path: Path, comments: Sequence[str] = ()) -> None:
+def load_component(scenario: Scenario, purpose: str, /, **overrides: Any) -> Model:
+    """`load`, for a `purpose` that has no meaning in a system."""
+    model = load(scenario, **overrides)
+    if isinstance(model, System):
+        raise InputError(f"{purpose} is for one component, and this scenario is a system.")
+    return model
+
+
+def save(model: Model | System, path: Path, comments: Sequence[str] = ()) -> None:
     """Write a scenario file: JSON if the name ends in .json, and otherwise TOML with comments."""
     if path.suffix.lower() == ".json":
         files.write_json(path, model)
         return
     fields = {"format": files.FORMAT, **files.plain(model), "period": model.period}
-    repair = fields.pop("repair")
+    repair, parts = fields.pop("repair", None), fields.pop("parts", [])
+    tables = [("[repair]", repair)] * bool(repair) + [("[[parts]]", part) for part in parts]
     lines = [f"# {line}" for comment in comments for line in printable(comment).split("\n")]
-    lines += [f"{name} = {value}" for name, value in fields.items() if value is not None]
-    if repair:
-        lines += ["", "[repair]", *(f"{name} = {value}" for name, value in repair.items())]
+    lines += _assignments(fields)
+    for heading, table in tables:
+        lines += ["", heading, *_assignments(table)]
     files.write(path, "\n".join(lines) + "\n")
+
+
+def _assignments(fields: dict[str, Any]) -> list[str]:
+    return [
+        f"{name} = {json.dumps(value, ensure_ascii=False) if isinstance(value, str) else value}"
+        for name, value in fields.items()
+        if value is not None
+    ]
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -82,7 +112,7 @@ def _read(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _build(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> Model:
+def _build(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> Model | System:
     fields, overrides = _by_field_name(given), _by_field_name(overrides)
     files.check_format(fields.pop("format", files.FORMAT), "The scenario")
     repair = overrides.get("repair")
@@ -92,16 +122,59 @@ def _build(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> Model:
     # Strict JSON has no infinity, so files and environment specs spell it as text.
     if str(fields.get("period")).strip().lower() in ("inf", "infinity"):
         fields["period"] = math.inf
+    if "parts" in fields:
+        return _system(fields)
     if isinstance(fields.get("repair"), Mapping):
         fields["repair"] = _construct(Repair, _by_field_name(fields["repair"]), "repair field")
     model: Model = _construct(Model, fields, "field")
     return model
 
 
+def _system(fields: dict[str, Any]) -> System:
+    parts = entries_of("parts", fields["parts"], "[[parts]] tables, in double brackets")
+    for i, part in enumerate(parts):
+        part = dataclasses.asdict(part) if isinstance(part, Part) else part
+        if not isinstance(part, Mapping):
+            continue
+        part = _by_field_name(part)
+        name = str(part.get("name") or i + 1)
+        with naming(name):
+            if isinstance(fields.get(_field_name(name)), Mapping):
+                part |= _by_field_name(fields.pop(_field_name(name)))
+            for misplaced in sorted(part.keys() & _names(System)):
+                raise InputError(
+                    f"{misplaced} belongs to the whole system. In a file, move it above the "
+                    "first [[parts]]."
+                )
+            parts[i] = _construct(Part, _without_extensions(part), "field")
+    for misplaced in sorted(fields.keys() & _names(Part)):
+        raise InputError(
+            f"In a system, {misplaced} belongs to a part. Give it under [[parts]], or under the "
+            f"part's name, as in --set NAME.{misplaced}=VALUE."
+        )
+    system: System = _construct(System, _without_extensions(fields) | {"parts": parts}, "field")
+    return system
+
+
+def _without_extensions(fields: dict[str, Any]) -> dict[str, Any]:
+    for name in ("sensor", "repair"):
+        if fields.pop(name, None) is not None:
+            raise InputError(f"A system cannot have a {name}, which is for one component: drop it.")
+    return fields
+
+
+def _field_name(key: object) -> str:
+    return re.sub(r"[\s-]+", "_", str(key).strip().lower())
+
+
+def _names(kind: type) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
+
+
 def _by_field_name(given: Mapping[str, Any]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for key, value in given.items():
-        name = re.sub(r"[\s-]+", "_", str(key).strip().lower())
+        name = _field_name(key)
         if name in fields:
             raise InputError(f"{shown(name)} is given twice: keep one.")
         fields[name] = value
@@ -109,8 +182,7 @@ def _by_field_name(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _construct(kind: type, given: dict[str, Any], label: str) -> Any:
-    fields = dataclasses.fields(kind)
-    names = [field.name for field in fields]
+    fields, names = dataclasses.fields(kind), _names(kind)
     for name in given:
         if name not in names:
             raise unknown(label, name, names)

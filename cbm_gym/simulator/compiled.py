@@ -76,7 +76,9 @@ class _Announcer(event.Listener):
     def on_start(self, event: object) -> None:
         if not self.said:
             self.said = True
-            announce("Compiling the simulator. This takes a few seconds, and is kept for next time.")
+            announce(
+                "Compiling the simulator. This takes a few seconds, and is kept for next time."
+            )
 
     def on_end(self, event: object) -> None:
         pass

@@ -9,8 +9,10 @@ from cbm_gym.model import scenarios
 
 
 def test_scenarios_lists_each_with_its_optimum_and_headroom(cli):
-    rows = [line.split() for line in cli("scenarios").out.splitlines()[2:]]
-    assert [row[0] for row in rows] == list(scenarios.built_in())
+    rows = [line.split() for line in cli("scenarios").out.splitlines() if line]
+    names = list(scenarios.built_in())
+    assert [row[0] for row in rows if row[0] in names] == names
+    assert ["large-wind-farm", "1", "100", "5,151"] in rows
     assert ["sharp", "2", "1,825.69", "2,087.01", "14.31%"] in rows
 
 

@@ -1,0 +1,163 @@
+"""Several components, each of whose failures is an opportunity for all the others."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from cbm_gym.io.checks import InputError, positive, shown, whole
+from cbm_gym.model.component import Model, checked_wear_rates, entries_of, positive_or
+
+MAX_COMPONENTS = 10_000
+MAX_NAME_LENGTH = 60
+_COSTS = ("cost_failure", "cost_scheduled", "cost_unscheduled")
+
+# For each part, its count and its number of conditions. A policy fits any system of its shape.
+Shape: TypeAlias = tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """A kind of component, of which a system has `count`. The other fields are as `Model`'s."""
+
+    name: str = ""
+    count: int = 1
+    wear_rates: Sequence[float]
+    cost_failure: float
+    cost_scheduled: float
+    cost_unscheduled: float
+
+    def __post_init__(self) -> None:
+        name = self.name
+        if not isinstance(name, str) or len(name) > MAX_NAME_LENGTH or not name.isprintable():
+            raise InputError(
+                f"name must be one line of text of up to {MAX_NAME_LENGTH} characters, such as "
+                f'"pump", not {shown(name)}.'
+            )
+        object.__setattr__(self, "name", name.strip())
+        with naming(self.name):
+            object.__setattr__(self, "count", whole("count", self.count, 1, MAX_COMPONENTS))
+            object.__setattr__(self, "wear_rates", checked_wear_rates(self.wear_rates))
+            for cost in _COSTS:
+                object.__setattr__(self, cost, positive(cost, getattr(self, cost)))
+
+    @property
+    def conditions(self) -> int:
+        """n, which is also the condition of a new component."""
+        return len(self.wear_rates)
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """Components that wear independently, and share their opportunities.
+
+    Replacing m > 0 of them costs their prices, the set-up, and `overtime` · max(m - `crew`, 0).
+
+    Attributes:
+        parts: The kinds of component. One with no name is named for its place, from "1".
+        period: The time between scheduled opportunities; `math.inf` for no schedule.
+        unscheduled_rate: The rate of opportunities from outside. Every failure is one too.
+        setup_scheduled: Paid once at a scheduled opportunity at which anything is replaced.
+        setup_unscheduled: The same at an unscheduled one.
+        crew: How many replacements one opportunity allows without overtime; None for any number.
+        overtime: Paid for each replacement beyond those.
+    """
+
+    parts: Sequence[Part]
+    period: float
+    unscheduled_rate: float = 0.0
+    setup_scheduled: float = 0.0
+    setup_unscheduled: float = 0.0
+    crew: int | None = None
+    overtime: float = 0.0
+
+    def __post_init__(self) -> None:
+        def store(name: str, value: object) -> None:
+            object.__setattr__(self, name, value)
+
+        store("parts", _parts(self.parts))
+        store("period", positive_or("period", self.period, math.inf))
+        for name in ("unscheduled_rate", "setup_scheduled", "setup_unscheduled", "overtime"):
+            store(name, positive_or(name, getattr(self, name), 0.0))
+        if self.crew is not None:
+            store("crew", whole("crew", self.crew, 0, MAX_COMPONENTS))
+        elif self.overtime:
+            raise InputError(
+                "overtime is paid for each replacement beyond the crew, so give crew too: how "
+                "many one opportunity allows without it."
+            )
+        if self.has_schedule or self.unscheduled_rate:
+            for part in self.parts:  # Each must make sense alone, which catches mixed units.
+                with naming(part.name):
+                    Model(
+                        wear_rates=part.wear_rates,
+                        period=self.period,
+                        unscheduled_rate=self.unscheduled_rate,
+                        **{cost: getattr(part, cost) for cost in _COSTS},
+                    )
+
+    @property
+    def components(self) -> int:
+        """K: how many there are, of all parts together."""
+        return sum(part.count for part in self.parts)
+
+    @property
+    def states(self) -> int:
+        """How many ways there are to share each part's components among its conditions."""
+        return count_states(shape_of(self))
+
+    @property
+    def has_schedule(self) -> bool:
+        return self.period < math.inf
+
+
+def shape_of(system: System) -> Shape:
+    return tuple((part.count, part.conditions) for part in system.parts)
+
+
+def count_states(shape: Shape) -> int:
+    return math.prod(math.comb(count + conditions - 1, count) for count, conditions in shape)
+
+
+def each_component(system: System) -> list[Part]:
+    """The part of each component, in the order of an observation."""
+    return [part for part in system.parts for _ in range(part.count)]
+
+
+def free_replacements(system: System) -> int:
+    """How many one opportunity allows without overtime."""
+    everything = system.components
+    return (
+        everything if system.crew is None or not system.overtime else min(system.crew, everything)
+    )
+
+
+@contextlib.contextmanager
+def naming(part: str) -> Iterator[None]:
+    """Say which part an error is about."""
+    try:
+        yield
+    except InputError as error:
+        if not part or str(error).startswith("Part "):
+            raise
+        raise InputError(f"Part {shown(part)}: {error}") from None
+
+
+def _parts(given: object) -> tuple[Part, ...]:
+    parts = entries_of("parts", given, "[cbm_gym.Part(...)], or [[parts]] tables in a file")
+    if not parts:
+        raise InputError("parts is empty: give at least one.")
+    names = set()
+    for i, part in enumerate(parts):
+        if not isinstance(part, Part):
+            raise InputError(f"parts[{i}] must be a cbm_gym.Part, not {shown(part)}.")
+        parts[i] = part = part if part.name else dataclasses.replace(part, name=str(i + 1))
+        if part.name.lower() in names:
+            raise InputError(f"Two parts are named {shown(part.name)}: rename one, or use count.")
+        names.add(part.name.lower())
+    total = sum(part.count for part in parts)
+    if total > MAX_COMPONENTS:
+        raise InputError(f"The parts have {total:,} components; the limit is {MAX_COMPONENTS:,}.")
+    return tuple(parts)
