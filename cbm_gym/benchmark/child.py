@@ -1,42 +1,72 @@
-"""The process that does runs, one at a time. It reads requests and writes outcomes as pickles."""
+"""The process that does one run and then ends. Its job and its outcome are pickles in a folder."""
 
-import contextlib
 import dataclasses
+import faulthandler
 import os
 import pickle
-import queue
 import random
 import signal
 import sys
-import tempfile
-import threading
 import time
 import traceback
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 
-from cbm_gym.benchmark.pool import Outcome
-from cbm_gym.benchmark.protocol import PROTOCOL, UNKNOWN, Job
-from cbm_gym.benchmark.sources import fingerprint
+from cbm_gym.benchmark.jobs import Job
+from cbm_gym.benchmark.protocol import PROTOCOL, UNKNOWN
+from cbm_gym.benchmark.sources import fingerprint, library_fingerprint
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.prior import Prior
 from cbm_gym.training.agents import find_agent
 from cbm_gym.training.run import train
 from cbm_gym.training.saved import save_run
 
+JOB, OUTCOME, STACK = "job.pickle", "outcome.pickle", "stack.txt"
+# On this signal the process writes where it is to STACK. Windows has none to spare.
+SHOW_STACK = getattr(signal, "SIGUSR1", None)
+_LONGEST_ERROR = 10_000
 
-def perform(job: Job) -> dict[str, bytes]:
-    """The files of the run's folder."""
-    # An agent that draws from the global generators must not depend on the run before it.
+
+@dataclass(frozen=True)
+class Outcome:
+    files: dict[str, bytes] = field(default_factory=dict)
+    error: str | None = None
+    traceback: str | None = None
+
+
+def main(folder: Path) -> NoReturn:
+    try:
+        with (folder / STACK).open("w") as stack:
+            if SHOW_STACK:
+                faulthandler.register(SHOW_STACK, stack)
+            outcome = _outcome(pickle.loads((folder / JOB).read_bytes()), folder / "run")
+        (folder / OUTCOME).write_bytes(pickle.dumps(outcome))
+        sys.stdout.flush()
+    finally:  # At once, whatever threads the agent has left running.
+        os._exit(0)
+
+
+def _outcome(job: Job, folder: Path) -> Outcome:
+    try:
+        _perform(job, folder)
+        return Outcome({path.name: path.read_bytes() for path in folder.iterdir()})
+    except BaseException as error:
+        summary = "".join(traceback.format_exception_only(error)).strip()
+        summary = (isinstance(error, InputError) and str(error)) or summary
+        return Outcome({}, summary[:_LONGEST_ERROR], traceback.format_exc()[-10 * _LONGEST_ERROR :])
+
+
+def _perform(job: Job, folder: Path) -> None:
+    _seed_global_generators(job.seed)  # For what the agent's module draws as it is imported.
     agent = find_agent(job.agent)
-    random.seed(job.seed)
-    np.random.seed(job.seed)
-    if "torch" in sys.modules:
-        sys.modules["torch"].manual_seed(job.seed)
-    if fingerprint(job.agent) != job.code:
-        raise InputError(f"The code of {job.agent} has just changed, or differs on the worker.")
+    _seed_global_generators(job.seed)
+    if (fingerprint(job.agent), library_fingerprint()) != (job.code, job.library):
+        raise InputError(
+            f"The code of {job.agent} or of cbm-gym has just changed, or differs on the worker."
+        )
     unknown, started = PROTOCOL["unknown_rates"], time.perf_counter()
     run = train(
         job.agent,
@@ -51,38 +81,11 @@ def perform(job: Job) -> dict[str, bytes]:
         raise InputError("The agent raised KeyboardInterrupt.")
     if job.track == UNKNOWN:  # These agents go on learning while they are measured.
         run = dataclasses.replace(run, seconds=time.perf_counter() - started)
-    with tempfile.TemporaryDirectory() as folder:
-        save_run(run, Path(folder))
-        return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+    save_run(run, folder)
 
 
-def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
-    # The pipes move to other descriptors, so that an agent may print and cannot read them.
-    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
-
-    def listen() -> None:
-        try:
-            while True:
-                requests.put(pickle.load(incoming))
-        finally:  # The parent has finished or was killed: do not outlive it.
-            os._exit(0)
-
-    threading.Thread(target=listen, daemon=True).start()
-    while True:
-        try:
-            with contextlib.chdir("."):  # Comes back, if an agent leaves the working folder.
-                outcome = Outcome(files=perform(requests.get()))
-        except BaseException as error:
-            summary = "".join(traceback.format_exception_only(error)).strip()
-            summary = str(error) if isinstance(error, InputError) else summary
-            outcome = Outcome(error=summary, traceback=traceback.format_exc())
-        pickle.dump(outcome, outgoing)
-        outgoing.flush()
-
-
-if __name__ == "__main__":
-    main()
+def _seed_global_generators(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed)
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(seed)

@@ -3,43 +3,97 @@
 import concurrent.futures
 import contextlib
 import logging
+import queue
 import sys
 import uuid
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 from cbm_gym.benchmark import pool
-from cbm_gym.benchmark.pool import Batch, Outcome
-from cbm_gym.benchmark.protocol import Job
-from cbm_gym.benchmark.sources import uninstalled_sources
+from cbm_gym.benchmark.child import Outcome
+from cbm_gym.benchmark.jobs import Job
+from cbm_gym.benchmark.protocol import PROTOCOL
+from cbm_gym.benchmark.sources import imports_torch, uninstalled_sources
 from cbm_gym.io.checks import InputError, require_extra, shown
+from cbm_gym.scoring.play import usable_cores
 
 Outcomes = Generator[tuple[Job, Outcome], None, None]
+# Told now and then which runs are under way, oldest first.
+InHand = Callable[[list[Job]], None]
 
 CONNECT_SECONDS = 10
+# For a run of up to the protocol's budget. A larger one has as much more.
+USUAL_TIMEOUT = 6 * 3600
+_POLL_SECONDS = 0.25
 
 
-def locally(jobs: list[Job], workers: int) -> Outcomes:
-    batch, threads = Batch(uuid.uuid4().hex), concurrent.futures.ThreadPoolExecutor(workers)
+class ClusterLost(InputError):
+    """The scheduler went away in the middle of the work."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`count` local processes, or the cluster at `scheduler`. `timeout` is one run's seconds."""
+
+    count: int | None = None
+    scheduler: str | None = None
+    timeout: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.count and self.scheduler:
+            raise InputError("--workers counts local processes. Leave it out with --scheduler.")
+        if self.timeout is not None and not self.timeout > 0:
+            raise InputError(
+                f"--timeout must be a positive number of seconds, or inf, not {self.timeout:g}."
+            )
+
+    def outcomes(self, jobs: list[Job], in_hand: InHand) -> Outcomes:
+        agents, sources = {job.agent for job in jobs}, dict[str, str]()
+        for agent in agents if self.scheduler is not None else ():
+            sources |= uninstalled_sources(agent)
+        usual = USUAL_TIMEOUT * max(1, *(job.steps / PROTOCOL["steps"] for job in jobs))
+        with_torch = frozenset(filter(imports_torch, agents))
+        batch = pool.Batch(uuid.uuid4().hex, self.timeout or usual, with_torch, sources)
+        if self.scheduler is None:
+            return _locally(batch, jobs, self.count or usable_cores(), in_hand)
+        return _on_cluster(batch, jobs, self.scheduler, in_hand)
+
+
+def _locally(batch: pool.Batch, jobs: list[Job], count: int, in_hand: InHand) -> Outcomes:
+    threads = concurrent.futures.ThreadPoolExecutor(count)
     try:
         futures = {threads.submit(pool.perform, batch, job): job for job in jobs}
-        for future in concurrent.futures.as_completed(futures):
-            yield futures.pop(future), future.result()
+        for future in _finished(futures):
+            if future:
+                yield futures.pop(future), future.result()
+            else:
+                in_hand([job for future, job in futures.items() if future.running()])
     finally:
         pool.close(batch.name)
         threads.shutdown(cancel_futures=True)
 
 
-def on_cluster(jobs: list[Job], address: str) -> Outcomes:
+def _finished(futures: dict[Any, Job]) -> Iterator[Any]:
+    """Each future as it finishes, and None now and then while none does."""
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    while futures:
+        try:
+            yield finished.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
+            yield None
+
+
+def _on_cluster(batch: pool.Batch, jobs: list[Job], address: str, in_hand: InHand) -> Outcomes:
     """Dask gives a lost worker's runs to the others."""
     require_extra("cluster", "--scheduler", "distributed")
-    from distributed import Client, as_completed
+    from distributed import Client
 
-    # A lost scheduler gets one message of ours, in place of Dask's tracebacks.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    sources: dict[str, str] = {}
-    for agent in {job.agent for job in jobs}:
-        sources |= uninstalled_sources(agent)
-    batch = Batch(uuid.uuid4().hex, sources)
+    # A lost scheduler gets one message of ours, in place of the tracebacks of Dask's event loop.
+    for name in ("distributed", "distributed.client", "tornado", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -47,23 +101,34 @@ def on_cluster(jobs: list[Job], address: str) -> Outcomes:
             f"--scheduler: no Dask scheduler answers at {shown(address)} ({error}). "
             "Give the address that it printed, such as tcp://127.0.0.1:8786."
         ) from None
-    with client:
-        if not client.nthreads():
-            print("The cluster has no workers yet. Waiting for them.", file=sys.stderr)
-        futures = {client.submit(pool.perform, batch, job, pure=False): job for job in jobs}
-        try:
-            for future in as_completed(list(futures), loop=client.loop):
-                if future.cancelled() or client.status != "running":
-                    raise InputError(
-                        f"The scheduler at {shown(address)} was lost. Finished runs are saved, "
-                        "and the same command does the rest."
-                    )
+    futures: dict[Any, Job] = {}
+    try:
+        futures |= {client.submit(pool.perform, batch, job, pure=False): job for job in jobs}
+        staffed = True
+        for future in _finished(futures):
+            if client.status != "running" or (future and future.cancelled()):
+                raise ConnectionError
+            if future:
                 failure = future.exception()
                 outcome = Outcome(error=repr(failure)) if failure else future.result()
                 yield futures.pop(future), outcome
                 future.release()
-        finally:
+                continue
+            by_worker = client.processing()
+            if staffed != bool(by_worker):
+                staffed = not staffed
+                news = "has workers" if staffed else "has no workers. Waiting for some"
+                print(f"The cluster {news}.", file=sys.stderr)
+            keys = {key for keys in by_worker.values() for key in keys}
+            in_hand([job for future, job in futures.items() if future.key in keys])
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, OSError):
+            raise
+        raise ClusterLost(f"The scheduler at {shown(address)} was lost.") from None
+    finally:
+        with contextlib.suppress(OSError):
             if client.status == "running":
-                with contextlib.suppress(OSError):
-                    client.cancel(list(futures))
-                    client.run(pool.close, batch.name, on_error="ignore")
+                client.cancel(list(futures))
+                client.run(pool.close, batch.name, on_error="ignore")
+        with contextlib.suppress(OSError):
+            client.close()

@@ -1,19 +1,46 @@
-"""An agent's own source files: to tell when it has changed, and to send it to other machines."""
+"""Source files: to tell when they have changed, and to send an agent's to other machines."""
 
 import ast
+import functools
 import hashlib
 import importlib.util
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from cbm_gym.training.agents import installed_agents
 
+OUR_AGENTS = "cbm_agents"
+# No run's result rests on these folders.
+_BYSTANDERS = ("benchmark", "cli", "logs", "reports")
+_TORCH = ("torch.", "stable_baselines3.", "sb3_contrib.", "cbm_gym.sb3.")
+
 
 def fingerprint(agent: str) -> str:
-    """It does not change with comments, docstrings or layout."""
-    code = [_without_docstrings(text) for _, text in sorted(_sources(agent)[1].items())]
-    return hashlib.sha256("\n".join(code).encode()).hexdigest()[:16]
+    """Of an imported agent's own files. It does not change with comments, docstrings or layout."""
+    return _digest(text for _, text in sorted(_sources(agent)[1].items()))
+
+
+@functools.cache
+def library_fingerprint() -> str:
+    """Of all the code of ours that a run may rest on, our agents included."""
+    library, agents = Path(__file__).parents[1], importlib.util.find_spec(OUR_AGENTS)
+    roots = [library, Path(agents.origin).parent] if agents and agents.origin else [library]
+    return _digest(
+        importlib.util.decode_source(path.read_bytes())
+        for root in roots
+        for path in sorted(root.rglob("[!.]*.py"))
+        if path.relative_to(root).parts[0] not in _BYSTANDERS
+    )
+
+
+def is_ours(agent: str) -> bool:
+    return _module_of(agent).partition(".")[0] == OUR_AGENTS
+
+
+def imports_torch(agent: str) -> bool:
+    names = (name for text in _sources(agent)[1].values() for name in _imported(text, ()))
+    return any(f"{name}.".startswith(_TORCH) for name in names)
 
 
 def uninstalled_sources(agent: str) -> dict[str, str]:
@@ -22,10 +49,18 @@ def uninstalled_sources(agent: str) -> dict[str, str]:
     return sources if root == Path.cwd().resolve() else {}
 
 
+def _digest(texts: Iterable[str]) -> str:
+    return hashlib.sha256("\n".join(map(_without_docstrings, texts)).encode()).hexdigest()[:16]
+
+
+def _module_of(agent: str) -> str:
+    module = agent.partition(":")[0] if ":" in agent else installed_agents()[agent].module
+    return module.removesuffix(".py")
+
+
 def _sources(agent: str) -> tuple[Path | None, dict[str, str]]:
     """For an imported agent: its module, and what that imports from its package or folder."""
-    start = agent.partition(":")[0] if ":" in agent else installed_agents()[agent].module
-    start = start.removesuffix(".py")
+    start = _module_of(agent)
     file = Path(getattr(sys.modules[start], "__file__", None) or "")
     if file.suffix != ".py":
         return None, {}

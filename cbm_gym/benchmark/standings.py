@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,13 +11,15 @@ import numpy as np
 
 from cbm_gym.benchmark.protocol import (
     EXACT,
+    FEW_DECISIONS,
     PROTOCOL,
     SENSOR,
     TRACKS,
     UNKNOWN,
     Settings,
-    scenarios_of,
+    drawn_label,
 )
+from cbm_gym.benchmark.published import published_records
 from cbm_gym.benchmark.statistics import LEAST_SEEDS, bootstrap_interval, interquartile_mean
 from cbm_gym.benchmark.store import Record
 from cbm_gym.model.component import Model
@@ -26,7 +29,10 @@ from cbm_gym.scoring.solve import solve
 
 @dataclass(frozen=True)
 class Cell:
-    """One agent on one scenario: medians over its finished runs, which `records` lists by gap."""
+    """One agent on one scenario: medians over its finished runs, which `records` lists by gap.
+
+    Where each seed has its own model, there is also the IQM of the skills, unless a run failed.
+    """
 
     runs: int
     failed: int
@@ -35,6 +41,8 @@ class Cell:
     skill: float | None
     learning_gap: float | None
     seconds: float | None
+    iqm: float | None
+    iqm_interval: tuple[float, float] | None
     records: list[Record] = field(repr=False)
 
 
@@ -51,11 +59,19 @@ class Standing:
     learning_gap: float | None
     seconds: float | None
     scenarios: dict[str, Cell]
+    published: bool = field(repr=False)
+
+    @property
+    def label(self) -> str:
+        return f"{self.agent} (published)" if self.published else self.agent
 
 
 @dataclass(frozen=True)
 class Board:
-    """One track, best first. `measure` is what `iqm` averages: skill, or with unknown rates gap."""
+    """One track, best first. `measure` is what `iqm` averages: skill, or with unknown rates gap.
+
+    `published` are our own results, where the folder's runs can be compared with them.
+    """
 
     track: str
     measure: str
@@ -63,7 +79,12 @@ class Board:
     unranked: list[str]
     departures: list[str]
     standings: list[Standing]
+    published: list[Standing]
     models: dict[str, Model] = field(repr=False)
+
+    @property
+    def everyone(self) -> list[Standing]:
+        return _best_first([*self.standings, *self.published], self.measure)
 
 
 def boards(records: list[Record], settings: Settings) -> list[Board]:
@@ -72,25 +93,45 @@ def boards(records: list[Record], settings: Settings) -> list[Board]:
 
 
 def _board(track: str, records: list[Record], settings: Settings) -> Board:
+    official = [*TRACKS[track].ranked, *map(drawn_label, TRACKS[track].budgets)]
     # A failed run may be of an older scenario of the same name.
     found = {r.job.scenario: r.job.model for r in sorted(records, key=lambda r: not r.error)}
-    models = {name: found[name] for name in (*scenarios_of(track), *found) if name in found}
-    ranked = [n for n, m in models.items() if track == UNKNOWN or solve(m).skill(0) is not None]
+    names = (*official, *TRACKS[track].sanity, *found)
+    models = {name: found[name] for name in names if name in found}
     measure = "gap" if track == UNKNOWN else "skill"
+    # With no headroom there is no skill.
+    flat = {r.job.scenario for r in records if not r.error and r.run["result"][measure] is None}
+    scored = {record.job.scenario for record in records if not record.error}
+    ranked = [name for name in models if name not in flat | (set(TRACKS[track].sanity) - scored)]
     by_agent = _grouped(records, lambda record: record.job.agent)
-    official = TRACKS[track]["ranked"]
     if set(official) <= set(ranked):  # A scenario added for one agent must not unrank the others.
         played = ({record.job.scenario for record in runs} for runs in by_agent.values())
         common = set.intersection(*played)
         ranked = [name for name in ranked if name in official or name in common]
-    standings = [
-        _standing(runs, measure, {n: models[n] for n in ranked}) for runs in by_agent.values()
-    ]
-    sign = 1 if measure == "gap" else -1
-    standings.sort(key=lambda standing: math.inf if standing.iqm is None else sign * standing.iqm)
+
+    def standings(groups: Iterable[list[Record]]) -> list[Standing]:
+        in_ranking = {name: models[name] for name in ranked}
+        return _best_first([_standing(runs, measure, in_ranking) for runs in groups], measure)
+
+    ours: list[list[Record]] = []
+    if (
+        settings == Settings()
+        and ranked == official
+        and _are_built_in(TRACKS[track].ranked, models)
+    ):
+        following = {agent for agent, runs in by_agent.items() if _has_the_seeds(runs, official)}
+        wanted = [r for r in published_records() if r.job.track == track] if following else []
+        by_name = _grouped(wanted, lambda record: record.job.agent)
+        ours = [runs for agent, runs in by_name.items() if agent not in following]
     unranked = [name for name in models if name not in ranked]
-    departures = _departures(track, models, standings, settings)
-    return Board(track, measure, ranked, unranked, departures, standings, models)
+    departures = _departures(track, models, by_agent, settings)
+    own = standings(by_agent.values())
+    return Board(track, measure, ranked, unranked, departures, own, standings(ours), models)
+
+
+def _best_first(standings: list[Standing], measure: str) -> list[Standing]:
+    sign = 1 if measure == "gap" else -1
+    return sorted(standings, key=lambda s: math.inf if s.iqm is None else sign * s.iqm)
 
 
 def _standing(records: list[Record], measure: str, ranked: dict[str, Model]) -> Standing:
@@ -98,16 +139,10 @@ def _standing(records: list[Record], measure: str, ranked: dict[str, Model]) -> 
     cells = {scenario: _cell(runs) for scenario, runs in by_scenario.items()}
     rows = [by_scenario.get(scenario, []) for scenario in ranked]
     finished = [record for row in rows for record in row if not record.error]
-    iqm, interval = None, None
-    same_seeds = len({frozenset(record.job.seed for record in row) for row in rows}) == 1
-    if finished and same_seeds and len(finished) == sum(map(len, rows)):
-        scores = np.array([[record.run["result"][measure] for record in row] for row in rows])
-        iqm = interquartile_mean(scores)
-        if scores.shape[1] >= LEAST_SEEDS:
-            interval = bootstrap_interval(scores)
-        if interval and records[0].job.track == SENSOR:
-            ends = [bootstrap_interval(scores * shifts) for shifts in _skill_shifts(ranked)]
-            interval = min(low for low, _ in ends), max(high for _, high in ends)
+    iqm, interval = _iqm(rows, measure)
+    if interval and records[0].job.track == SENSOR:
+        ends = [bootstrap_interval(_scores(rows, measure) * by) for by in _skill_shifts(ranked)]
+        interval = min(low for low, _ in ends), max(high for _, high in ends)
     return Standing(
         agent=records[0].job.agent,
         iqm=iqm,
@@ -116,7 +151,21 @@ def _standing(records: list[Record], measure: str, ranked: dict[str, Model]) -> 
         learning_gap=_median(record.run["learning_gap"] for record in finished),
         seconds=_median(record.run["seconds"] for record in finished),
         scenarios=cells,
+        published=records[0].folder is None,
     )
+
+
+def _iqm(rows: list[list[Record]], measure: str) -> tuple[float | None, tuple[float, float] | None]:
+    same_seeds = len({frozenset(record.job.seed for record in row) for row in rows}) == 1
+    if not same_seeds or not rows[0] or any(record.error for row in rows for record in row):
+        return None, None
+    scores, paired = _scores(rows, measure), rows[0][0].job.track == FEW_DECISIONS
+    interval = bootstrap_interval(scores, paired) if scores.shape[1] >= LEAST_SEEDS else None
+    return interquartile_mean(scores), interval
+
+
+def _scores(rows: list[list[Record]], measure: str) -> np.ndarray:
+    return np.array([[record.run["result"][measure] for record in row] for row in rows])
 
 
 def _skill_shifts(models: dict[str, Model]) -> np.ndarray:
@@ -129,6 +178,8 @@ def _skill_shifts(models: dict[str, Model]) -> np.ndarray:
 def _cell(records: list[Record]) -> Cell:
     finished = sorted((r for r in records if not r.error), key=lambda r: r.run["result"]["gap"])
     results = [record.run["result"] for record in finished]
+    drawn = records[0].job.track == FEW_DECISIONS
+    iqm, interval = _iqm([records], "skill") if drawn else (None, None)
     return Cell(
         runs=len(finished),
         failed=len(records) - len(finished),
@@ -137,28 +188,44 @@ def _cell(records: list[Record]) -> Cell:
         skill=_median(result.get("skill") for result in results),
         learning_gap=_median(record.run["learning_gap"] for record in finished),
         seconds=_median(record.run["seconds"] for record in finished),
+        iqm=iqm,
+        iqm_interval=interval,
         records=finished,
     )
 
 
 def _departures(
-    track: str, models: dict[str, Model], standings: list[Standing], settings: Settings
+    track: str, models: dict[str, Model], by_agent: dict[str, list[Record]], settings: Settings
 ) -> list[str]:
     """How these runs differ from the protocol."""
-
-    def has_all_seeds(standing: Standing) -> bool:
-        ours = track == EXACT and standing.agent in TRACKS[EXACT]["agents"]
-        fixed = ours and standing.seeds == 1 and standing.learning_gap is None
-        return fixed or {cell.runs for cell in standing.scenarios.values()} == {PROTOCOL["seeds"]}
-
-    odd = ", ".join(standing.agent for standing in standings if not has_all_seeds(standing))
+    usual = [*TRACKS[track].scenarios, *map(drawn_label, TRACKS[track].budgets)]
+    same = set(models) == set(usual) and _are_built_in(TRACKS[track].scenarios, models)
+    odd = ", ".join(
+        agent
+        for agent, runs in by_agent.items()
+        if not _has_the_seeds(runs, {record.job.scenario for record in runs})
+    )
     differences = {
         "another budget": settings.steps != PROTOCOL["steps"],
         "the tuning seeds": settings.tuning,
-        "other scenarios": models != {name: load(name) for name in scenarios_of(track)},
+        "other scenarios": not same,
         f"another number of seeds for {odd}": bool(odd),
     }
     return [difference for difference, holds in differences.items() if holds]
+
+
+def _are_built_in(names: Iterable[str], models: dict[str, Model]) -> bool:
+    return all(models[name] == load(name) for name in names)
+
+
+def _has_the_seeds(runs: list[Record], scenarios: Iterable[str]) -> bool:
+    """Whether one agent has finished as many runs as the protocol asks on each scenario."""
+    job, finished = runs[0].job, [record for record in runs if not record.error]
+    # The first release did not mark the runs of fixed policies.
+    ours = job.track == EXACT and job.agent in TRACKS[EXACT].agents
+    fixed = job.fixed or (ours and not any(record.run["decisions"] for record in finished))
+    counts = Counter(record.job.scenario for record in finished)
+    return {counts[name] for name in scenarios} == {1 if fixed else TRACKS[job.track].seeds}
 
 
 def _median(values: Iterable[float | None]) -> float | None:

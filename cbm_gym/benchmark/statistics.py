@@ -16,10 +16,14 @@ def interquartile_mean(scores: np.ndarray) -> float:
     return float(trim_mean(scores, 0.25, axis=None))
 
 
-def bootstrap_interval(scores: np.ndarray) -> tuple[float, float]:
-    """95%, from resampling the seeds within each scenario."""
+def bootstrap_interval(scores: np.ndarray, paired: bool = False) -> tuple[float, float]:
+    """95%, from resampling the seeds within each row.
+
+    In `paired` rows a seed stands for the same model, so its scores are picked together.
+    """
     scenarios, seeds = scores.shape
-    picks = np.random.default_rng(0).integers(seeds, size=(RESAMPLES, scenarios, seeds))
+    shape = RESAMPLES, 1 if paired else scenarios, seeds
+    picks = np.random.default_rng(0).integers(seeds, size=shape)
     resampled = scores[np.arange(scenarios)[:, None], picks].reshape(RESAMPLES, -1)
     low, high = np.quantile(trim_mean(resampled, 0.25, axis=1), [0.025, 0.975])
     return float(low), float(high)

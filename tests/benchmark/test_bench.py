@@ -13,12 +13,14 @@ import psutil
 import pytest
 
 import cbm_gym
-from cbm_gym.benchmark import pool
-from cbm_gym.benchmark.protocol import Settings, plan_jobs
+from cbm_gym.benchmark import pool, supervisor
+from cbm_gym.benchmark.drawn_models import drawn_model
+from cbm_gym.benchmark.jobs import Request, plan_jobs
+from cbm_gym.benchmark.protocol import Settings
 
 SMALL = ("--scenarios", "sharp", "--steps", 20_000, "--out", "out", "--workers", 1)
 THRESHOLDS = """
-    import os, pathlib, time
+    import os, subprocess, sys, time
     import cbm_gym
 
     def agent(task):
@@ -26,17 +28,27 @@ THRESHOLDS = """
         with open("calls.txt", "a") as calls:
             calls.write(f"{task.seed}\\n")
         if task.seed == 101 and os.path.exists("raise"):
-            raise ValueError("<script>[bold]=1+1")
+            raise ValueError("<script>[bold]\\r=1+1\\n=2;=3 " + os.fsdecode(b"caf\\xe9"))
         if task.seed == 102 and os.path.exists("crash"):
             os._exit(7)
-        while task.seed == 101 and os.path.exists("hang"):
-            time.sleep(0.05)
+        if task.seed == 101 and os.path.exists("hang"):
+            # An orphan in a session of its own is the hardest descendant to find.
+            subprocess.run(["sh", "-c", "sleep 600 & echo $! > pid"], start_new_session=True)
+            os.rename("pid", "orphan")
+            time.sleep(600)
         return cbm_gym.ThresholdPolicy("sharp", (task.seed - 99) / 10)
 """
 
 
 def calls():
     return Path("calls.txt").read_text().split()
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def test_the_report_holds_the_exact_scores(cli, write_agent):
@@ -60,7 +72,7 @@ def test_the_report_holds_the_exact_scores(cli, write_agent):
     again = cli("score", "sharp", "out/exact/sharp/mine@agent/seed102", "--json").json
     assert again["cost"] == pytest.approx(costs[2])
     page = Path("out/report.html").read_text()
-    assert page.count("data:image/png") == 3
+    assert page.count("data:image/png") == 4
     assert not re.findall(r'(?:src|href)="(?!data:|#)', page)
 
 
@@ -71,8 +83,12 @@ def test_failed_runs_are_reported_and_tried_again(cli, write_agent):
     command = ("bench", "--agents", "mine:agent", "--seeds", 4, *SMALL)
     outcome = cli(*command)
     assert outcome.code == 1
-    for text in ("ValueError: <script>[bold]=1+1", "exit code 7", "unranked", "(2 failed)"):
+    error = r"ValueError: <script>[bold]\r=1+1\n=2;=3 caf\udce9"
+    for text in (error, "exit code 7", "unranked", "(2 failed)"):
         assert text in outcome.out
+    rows = list(csv.DictReader(Path("out/runs.csv").read_text("utf-8").splitlines()))
+    assert [row["seed"] for row in rows] == ["100", "101", "102", "103"]
+    assert rows[1]["error"] == error.replace(";", ";'")
     page = Path("out/report.html").read_text()
     assert "&lt;script&gt;" in page
     assert "<script" not in page
@@ -92,17 +108,82 @@ def test_a_kill_loses_only_the_run_in_hand(cli, write_agent, no_pictures, stop, 
     Path("hang").touch()
     command = ("bench", "--agents", "mine:agent", "--seeds", 3, *SMALL)
     with subprocess.Popen([sys.executable, "-m", "cbm_gym", *map(str, command)]) as process:
-        while not (list(Path("out").rglob("run.json")) and calls() == ["100", "101"]):
+        while not (list(Path("out").rglob("run.json")) and Path("orphan").exists()):
             assert process.poll() is None
             time.sleep(0.05)
-        (child,) = psutil.Process(process.pid).children()
+        descendants = psutil.Process(process.pid).children(recursive=True)
+        assert int(Path("orphan").read_text()) in [p.pid for p in descendants]
         process.send_signal(stop)
     assert process.returncode == code
-    while child.is_running() and child.status() != psutil.STATUS_ZOMBIE:
-        time.sleep(0.05)
+    assert Path("out/report.html").exists() == (stop == signal.SIGTERM)
+    for _ in range(1000):
+        time.sleep(0 if all(map(has_ended, descendants)) else 0.05)
+    assert all(map(has_ended, descendants))
     Path("hang").unlink()
     assert cli(*command).code == 0
     assert calls() == ["100", "101", "101", "102"]
+
+
+def test_a_run_that_hangs_fails_with_its_descendants_and_the_rest_go_on(
+    cli, write_agent, no_pictures
+):
+    write_agent("mine", THRESHOLDS)
+    Path("hang").touch()
+    outcome = cli("bench", "--agents", "mine:agent", "--seeds", 3, "--timeout", 4, *SMALL)
+    assert outcome.code == 1
+    assert "Failed: mine:agent on sharp, seed 101." in outcome.err
+    assert "ended after 4 seconds" in outcome.out
+    assert not psutil.pid_exists(int(Path("orphan").read_text()))
+    assert sorted(p.parent.name for p in Path("out").rglob("run.json")) == ["seed100", "seed102"]
+    failure = json.loads(Path("out/exact/sharp/mine@agent/seed101/failed.json").read_text())
+    assert "mine.py" in failure["traceback"]
+
+
+@pytest.mark.parametrize("seconds", [0, -1, "nan"])
+def test_a_timeout_must_be_positive(cli, seconds):
+    assert "--timeout must be" in cli("bench", "--timeout", seconds).err
+
+
+@pytest.mark.parametrize("forks", [True, False])
+def test_no_run_sees_what_an_earlier_one_left(cli, write_agent, no_pictures, monkeypatch, forks):
+    command = supervisor.python_command
+    monkeypatch.setattr(
+        supervisor,
+        "python_command",
+        lambda module, call: command(module, f"FORKS &= {forks}; module.{call}"),
+    )
+    write_agent(
+        "mine",
+        """
+        import os, random, cbm_gym
+        SEEN, DRAWN = [], random.random()
+
+        def agent(task):
+            assert DRAWN == random.random()
+            SEEN.append(task.seed)
+            cbm_gym.leak = getattr(cbm_gym, "leak", 0) + 1
+            os.environ["LEAK"] = os.environ.get("LEAK", "") + "x"
+            os.chdir("..")
+            left = len(SEEN) + cbm_gym.leak + len(os.environ["LEAK"])
+            return cbm_gym.ThresholdPolicy("sharp", left / 10)
+        """,
+    )
+    runs = cli("bench", "--agents", "mine:agent", "--seeds", 2, "--json", *SMALL).json["runs"]
+    expected = cbm_gym.paper.threshold_cost("sharp", 0.3)
+    assert [run["cost"] for run in runs] == pytest.approx([expected] * 2)
+
+
+def test_few_decisions_ranks_by_the_skill_on_each_seeds_model(cli):
+    options = ("--tracks", "few-decisions", "--seeds", 5, "--tuning", "--workers", 1, "--json")
+    (track,) = cli("bench", "--agents", "corrective", *options).json["tracks"]
+    solved = [cbm_gym.solve(drawn_model(seed)) for seed in range(5)]
+    skills = sorted(best.skill(best.corrective_cost) for best in solved)
+    (standing,) = track["standings"]
+    assert track["ranked"] == ["drawn-1000", "drawn-10000", "drawn-100000"]
+    for cell in (standing, *standing["scenarios"].values()):
+        assert cell["iqm"] == pytest.approx(sum(skills[1:4]) / 3)
+        assert cell["iqm_interval"][0] < cell["iqm"] < cell["iqm_interval"][1]
+    assert Path("runs/bench/report.html").read_text().count("data:image/png") == 2
 
 
 def test_other_settings_are_never_mixed_in(cli, write_agent, no_pictures):
@@ -137,14 +218,6 @@ def test_a_users_text_is_no_formula_in_the_csv(cli, no_pictures):
     assert row["scenario"] == "'-sum-a1-"
 
 
-def test_an_agent_may_leave_the_working_folder(cli, write_agent, no_pictures):
-    write_agent("neighbour", "RULE = lambda observation: 0")
-    write_agent(
-        "mine", "import os, neighbour\ndef agent(task): os.chdir('..'); return neighbour.RULE"
-    )
-    assert cli("bench", "--agents", "mine:agent", "--seeds", 2, *SMALL).code == 0
-
-
 def test_no_timer_outlives_the_command(cli, no_pictures):
     assert cli("bench", "--agents", "always", *SMALL).code == 0
     timers = [thread for thread in threading.enumerate() if isinstance(thread, threading.Timer)]
@@ -163,10 +236,10 @@ def test_a_damaged_file_is_named_with_its_remedy(cli, tmp_path, no_pictures, dam
     assert cli(*command).code == 0
 
 
-def test_an_idle_child_ends_by_itself(monkeypatch):
+def test_an_idle_supervisor_ends_by_itself(monkeypatch):
     monkeypatch.setattr(pool, "IDLE_SECONDS", 0.01)
-    [job] = plan_jobs(Settings(), 1, ["always"], ["sharp"])
+    [job] = plan_jobs(Settings(), Request(["always"], ["sharp"]))
     before = set(psutil.Process().children())
-    assert pool.perform(pool.Batch("abandoned"), job).error is None
+    assert pool.perform(pool.Batch("abandoned", 600), job).error is None
     _, alive = psutil.wait_procs(set(psutil.Process().children()) - before, timeout=30)
     assert not alive

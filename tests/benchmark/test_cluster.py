@@ -10,7 +10,7 @@ import pytest
 
 # The first worker to meet seed 101 dies in the middle of that run.
 AGENT = """
-    import os, signal
+    import os, psutil
     import numpy as np
     import cbm_gym
     from settings import MARKER
@@ -18,7 +18,7 @@ AGENT = """
     def agent(task):
         if task.seed == 101 and not os.path.exists(MARKER):
             open(MARKER, "w").close()
-            os.kill(os.getppid(), signal.SIGKILL)
+            psutil.Process().parent().parent().kill()
         return cbm_gym.ThresholdPolicy("sharp", np.random.random())
 """
 
@@ -41,17 +41,17 @@ def cluster(tmp_path_factory):
         address = json.loads(contact.read_text())["address"]
         for _ in range(2):
             start("dask_worker", address, "--nthreads", "1", "--no-nanny")
-        yield address, processes[1:]
+        yield address, processes
     finally:
         for process in processes:
             process.kill()
             process.wait()
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(
+def test_a_cluster_gives_the_local_results_and_its_losses_are_told(
     cli, write_agent, cluster, no_pictures
 ):
-    address, workers = cluster
+    address, (scheduler, *workers) = cluster
     write_agent("settings", f"MARKER = {str(Path('died').absolute())!r}")
     write_agent("mine", AGENT)
     command = ("bench", "--agents", "mine:agent,q-learning", "--scenarios", "sharp", "--json")
@@ -65,6 +65,23 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(
     assert sorted(worker.poll() is None for worker in workers) == [False, True]
     assert len({run["cost"] for run in remote}) == 6
     assert remote == results("--workers", 1, "--out", "local")
+
+    write_agent("slow", "import time\ndef agent(task): time.sleep(600)")
+    command = [sys.executable, "-m", "cbm_gym", "bench", "--agents", "slow:agent"]
+    command += ["--scenarios", "sharp", "--seeds", "1", "--scheduler", address]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as bench:
+        assert any("Running" in line for line in bench.stderr)
+        for worker in workers:
+            worker.kill()
+        assert any("has no workers" in line for line in bench.stderr)
+        scheduler.kill()
+        last_words = [line for line in bench.stderr if not line.startswith("Running")]
+    assert bench.returncode == 2
+    assert last_words == [
+        f"Error: The scheduler at '{address}' was lost.\n",
+        "Finished runs are saved. The same command does the rest.\n",
+    ]
+    assert Path("runs/bench/report.html").exists()
 
 
 def test_a_bad_address_is_a_clear_error(cli):

@@ -14,6 +14,13 @@ def test_differences_between_scenarios_add_no_width():
     assert bootstrap_interval(np.arange(4.0)[:, None] * np.ones(10)) == (1.5, 1.5)
 
 
+def test_paired_rows_that_repeat_each_other_are_no_more_evidence():
+    row = np.random.default_rng(0).normal(size=(1, 20))
+    thrice = row.repeat(3, 0)
+    assert np.allclose(bootstrap_interval(thrice, paired=True), bootstrap_interval(row))
+    assert np.ptp(bootstrap_interval(thrice)) < 0.7 * np.ptp(bootstrap_interval(row))
+
+
 @given(arrays(float, (3, 5), elements=st.floats(-10, 1)))
 def test_the_interval_lies_among_the_scores(scores):
     low, high = bootstrap_interval(scores)

@@ -2,18 +2,19 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Iterator
 from html import escape
 
 from matplotlib.figure import Figure
 
-from cbm_gym.benchmark.protocol import UNKNOWN, Settings
+from cbm_gym.benchmark.protocol import FEW_DECISIONS, SENSOR, SYSTEMS, UNKNOWN, Settings
 from cbm_gym.benchmark.standings import Board
 from cbm_gym.benchmark.store import Record
 from cbm_gym.io import files
 from cbm_gym.io.text import amount, percent
 from cbm_gym.reports.leaderboard import plots, tables
-from cbm_gym.scoring.solve import solve
+from cbm_gym.reports.leaderboard.winners import winners
 
 _HEAD = f"""<!DOCTYPE html>
 <html lang="en">
@@ -39,6 +40,10 @@ img {{ max-width: 100% }}
 </style>
 <h1>cbm-gym leaderboard</h1>"""
 _CURVES = "The exact gap while learning: the median seed, in a band from the best to the worst."
+_WINNERS = "Who wins where. The best figure in each column is boxed; paler is further from optimal."
+_BUDGETS = (
+    "IQM skill against the budget, with 95% intervals. Each step up is ten times nearer to 1."
+)
 _DECISIONS = "What each memoryless agent does, and its gap."
 
 
@@ -46,35 +51,51 @@ def page(boards: list[Board], records: list[Record], settings: Settings) -> str:
     links = ", ".join(f'<a href="#{board.track}">{board.track}</a>' for board in boards)
     parts = [
         _HEAD,
-        f"<p>Each learner had {settings.steps:,} simulated decisions. IQM is the interquartile "
-        "mean over seeds and ranked scenarios, with a stratified bootstrap interval. Learning gap "
-        "is the regret paid while learning, over the optimal cost. Headroom is the gap of the "
-        f"best rule that ignores the clock.</p><p>Tracks: {links}.</p>",
+        _picture(winners(boards), _WINNERS),
+        "<p>All play is simulated. Skill is 0 at the best simple rule and 1 at the optimum. IQM is "
+        "the interquartile mean over seeds and ranked scenarios, with a bootstrap interval. "
+        "Learning gap is the regret paid while learning, over the optimal cost. Headroom is the "
+        f"gap of the best rule that ignores the clock.</p><p>Tracks: {links}.</p>",
     ]
     if (failed := tables.failures(records)).rows:
         parts.append(_table(failed))
     for board in boards:
-        parts += _track(board)
+        parts += _track(board, settings)
     return "\n".join(parts) + "\n</html>\n"
 
 
-def _track(board: Board) -> Iterator[str]:
-    yield f'<h2 id="{board.track}">Track: {board.track}</h2><p>{escape(tables.about(board))}</p>'
+def _track(board: Board, settings: Settings) -> Iterator[str]:
+    budgets = " or ".join(f"{steps:,}" for steps in settings.budgets(board.track))
+    yield f'<h2 id="{board.track}">Track: {board.track}</h2>'
+    yield f"<p>Each learner had {budgets} decisions. {escape(tables.about(board))}</p>"
     first, *others = tables.headline(board)
     yield _table(first)
-    yield _picture(plots.intervals(board), "The agents that have enough seeds for an interval.")
+    if handed := tables.handed(board):
+        yield f"<p>{escape(handed)}</p>"
+    if board.track == FEW_DECISIONS:
+        yield _picture(plots.skill_by_budget(board), _BUDGETS)
+    else:
+        yield _picture(plots.intervals(board), "The agents that have enough seeds for an interval.")
     yield from map(_table, others)
     details = "".join(map(_table, tables.details(board)))
     yield f"<details><summary>Worst seeds, learning gaps and times</summary>{details}</details>"
-    for scenario, model in board.models.items():
+    for scenario in () if board.track == FEW_DECISIONS else board.models:
         yield f"<h3>{escape(scenario)}</h3>"
-        if board.track == UNKNOWN:
-            yield _picture(plots.regret_curves(board, scenario), "Regret against time.")
-            continue
-        best = solve(model)
-        cost = " to ".join(map(amount, best.bounds if model.sensor else [best.cost]))
-        yield f"<p>The optimum costs {cost}, and the headroom is {percent(best.headroom)}.</p>"
-        yield _picture(plots.learning_curves(board, scenario), _CURVES)
+        yield from _scenario(board, scenario)
+
+
+def _scenario(board: Board, scenario: str) -> Iterator[str]:
+    if board.track == UNKNOWN:
+        yield _picture(plots.regret_curves(board, scenario), "Regret against time.")
+        return
+    cells = (standing.scenarios.get(scenario) for standing in board.standings)
+    for result in [cell.records[0].run["result"] for cell in cells if cell and cell.records][:1]:
+        ends = result["optimal_bounds"] if board.track == SENSOR else [result["optimal_cost"]]
+        headroom = plots.headroom(board, scenario)
+        room = "" if headroom is None else f", and the headroom is {percent(headroom)}"
+        yield f"<p>The optimum costs {' to '.join(map(amount, ends))}{room}.</p>"
+    yield _picture(plots.learning_curves(board, scenario), _CURVES)
+    if board.track != SYSTEMS:
         yield _picture(plots.decisions(board, scenario), _DECISIONS)
 
 
@@ -94,7 +115,10 @@ def _picture(figure: Figure | None, caption: str) -> str:
     if figure is None:
         return ""
     png = io.BytesIO()
-    figure.savefig(png, format="png")
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes, which needs no warning.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(png, format="png")
     source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
     return (
         f'<figure><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'

@@ -1,11 +1,13 @@
 """The report's pictures. Each function gives None where there is nothing to draw."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from cbm_gym.benchmark.standings import Board, Cell
+from cbm_gym.benchmark.standings import Board, Cell, Standing
 from cbm_gym.io.text import percent
 from cbm_gym.policies import plan_file
 from cbm_gym.reports import drawing
@@ -17,18 +19,54 @@ _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#
 _LINES = ("-", "--", "-.")
 
 
-def _cells(board: Board, scenario: str) -> list[tuple[str, Cell, dict[str, str]]]:
-    """Each agent that finished a run there, with its line's style."""
-    ordered = sorted(board.standings, key=lambda s: (s.learning_gap is None, s.agent))
+# Nearer to the optimum than this, skills are drawn alike.
+_LEAST_SHORTFALL = 1e-4
+
+
+def _styled(board: Board) -> list[tuple[Standing, dict[str, Any]]]:
+    ordered = sorted(board.everyone, key=lambda s: (s.learning_gap is None, s.agent))
     return [
-        (s.agent, s.scenarios[scenario], {"color": _COLOURS[i % 7], "ls": _LINES[i // 7 % 3]})
-        for i, s in enumerate(ordered)
+        (s, {"color": _COLOURS[i % 7], "ls": _LINES[i // 7 % 3]}) for i, s in enumerate(ordered)
+    ]
+
+
+def _cells(board: Board, scenario: str) -> list[tuple[str, Cell, dict[str, Any]]]:
+    """Each agent that finished a run there, with its line's style."""
+    return [
+        (s.label, s.scenarios[scenario], style)
+        for s, style in _styled(board)
         if scenario in s.scenarios and s.scenarios[scenario].runs
     ]
 
 
+def skill_by_budget(board: Board) -> Figure | None:
+    """On a scale that is logarithmic in 1 - skill, so that both 0.999 and -50 can be read."""
+    figure = drawing.new_figure(WIDTH, 4.2)
+    axes, labels = figure.add_subplot(), []
+    for standing, style in _styled(board):
+        cells = [cell for cell in standing.scenarios.values() if cell.iqm is not None]
+        if cells:
+            budgets = [cell.records[0].job.steps for cell in cells]
+            skills = np.array([(c.iqm, *(c.iqm_interval or (c.iqm, c.iqm))) for c in cells], float)
+            middle, low, high = np.maximum(1 - skills, _LEAST_SHORTFALL).T
+            axes.plot(budgets, middle, marker="o", **style)
+            axes.fill_between(budgets, low, high, fc=style["color"], alpha=0.15)
+            labels.append(standing.label)
+    if not labels:
+        return None
+    axes.axhline(1, color="black", ls=":")
+    axes.set(xscale="log", yscale="log", xlabel="decisions", ylabel="IQM skill")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.yaxis.set_major_formatter(lambda shortfall, _: f"{1 - shortfall:g}")
+    axes.minorticks_off()
+    axes.invert_yaxis()
+    axes.grid(alpha=0.3)
+    _legend(figure, [*labels, "best simple rule"])
+    return figure
+
+
 def intervals(board: Board) -> Figure | None:
-    standings = [(s.agent, s.iqm, s.iqm_interval) for s in board.standings if s.iqm_interval]
+    standings = [(s.label, s.iqm, s.iqm_interval) for s in board.everyone if s.iqm_interval]
     if not standings:
         return None
     figure = drawing.new_figure(WIDTH, 0.9 + 0.35 * len(standings))
@@ -51,28 +89,40 @@ def learning_curves(board: Board, scenario: str) -> Figure | None:
     axes, labels = figure.add_subplot(), []
     for agent, cell, style in _cells(board, scenario):
         curves = [[(p["decisions"], p["gap"]) for p in r.run["curve"]] for r in cell.records]
-        if min(map(len, curves)) > 1:
-            decisions = [point[0] for point in max(curves, key=len)]
+        decisions = [point[0] for point in max(curves, key=len) if point[0]]
+        if len(decisions) > 1 and all(curves):
             gaps = np.array([np.interp(decisions, *np.transpose(curve)) for curve in curves])
-            axes.plot(decisions, np.median(gaps, 0), **style)  # type: ignore[arg-type]
+            axes.plot(decisions, np.median(gaps, 0), **style)
             axes.fill_between(decisions, gaps.min(0), gaps.max(0), fc=style["color"], alpha=0.15)
             labels.append(agent)
     if not labels:
         return None
-    if headroom := solve(board.models[scenario]).headroom:
-        axes.axhline(headroom, color="black", ls=":")
+    if simple_gap := headroom(board, scenario):
+        axes.axhline(simple_gap, color="black", ls=":")
         labels.append("best simple rule")
     drawing.scale_curve(axes)
+    axes.set_xscale("log")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.xaxis.set_minor_formatter("")
     axes.set_ylim(bottom=-2e-5)
     _legend(figure, labels)
     return figure
+
+
+def headroom(board: Board, scenario: str) -> float | None:
+    """Read off a run, since solving a large system again would keep the report waiting."""
+    results = [cell.records[-1].run["result"] for _, cell, _ in _cells(board, scenario)]
+    worst = max(results, key=lambda result: result["gap"], default=None)
+    if worst and worst["skill"] is None:
+        return 0.0
+    return worst["gap"] / (1 - worst["skill"]) if worst and worst["gap"] > 1e-6 else None
 
 
 def decisions(board: Board, scenario: str) -> Figure | None:
     """The policies of each agent's middle and worst seeds, against the optimal switches."""
     model, panels = board.models[scenario], []
     for agent, cell, _ in _cells(board, scenario):
-        records = [record for record in cell.records if (record.folder / POLICY).exists()]
+        records = [r for r in cell.records if r.folder and (r.folder / POLICY).exists()]
         if len(records) > 1:
             panels += [(agent, "middle", records[len(records) // 2]), (agent, "worst", records[-1])]
         elif records:
@@ -85,6 +135,7 @@ def decisions(board: Board, scenario: str) -> Figure | None:
     key: dict[object, Artist] = {}
     for k, (agent, which, record) in enumerate(panels):
         axes = figure.add_subplot(rows, 4, k + 1)
+        assert record.folder
         plan = plan_file.read(record.folder / POLICY).fitted_to(model)
         entries = drawing.draw_policy(axes, plan, model, optimal, legend=False)
         key |= {entry.get_label(): entry for entry in entries}
@@ -106,7 +157,7 @@ def regret_curves(board: Board, scenario: str) -> Figure | None:
     for agent, cell, style in _cells(board, scenario):
         results = [record.run["result"] for record in cell.records]
         means = (np.mean([r[key] for r in results], 0) for key in ("times", "total_regrets"))
-        axes.plot(*means, **style)  # type: ignore[arg-type]
+        axes.plot(*means, **style)
         labels.append(agent)
     axes.set(xlabel="time", ylabel="total regret, mean over draws", xlim=0, ylim=0)
     _legend(figure, labels)

@@ -2,15 +2,16 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from cbm_gym.benchmark.protocol import EXACT, PROTOCOL, SENSOR, UNKNOWN
+from cbm_gym.benchmark.protocol import EXACT, FEW_DECISIONS, PROTOCOL, SENSOR, SYSTEMS, UNKNOWN
 from cbm_gym.benchmark.standings import Board, Cell, Standing
 from cbm_gym.benchmark.store import Record
 from cbm_gym.io import files
-from cbm_gym.io.text import percent, skill_text
+from cbm_gym.io.text import percent, printable, skill_text
 
 _NONE = "n/a"
 _ABOUT = {
@@ -22,7 +23,17 @@ _ABOUT = {
     "draws of {decisions:,} decisions from priors of shape {shape:g}.".format(
         **PROTOCOL["unknown_rates"]
     ),
+    FEW_DECISIONS: "Each seed draws a model of its own, with 5% of headroom or more, and each "
+    "final policy is scored exactly. The ranking is over all the budgets together.",
+    SYSTEMS: "Many components share their opportunities. Each final policy is scored exactly.",
 }
+_COLUMNS = {
+    "job": ("track", "scenario", "agent", "seed"),
+    "result": ("cost", "optimal_cost", "gap", "skill", "gap_low", "gap_high"),
+    "run": ("learning_gap", "decisions", "seconds", "error"),
+}
+# A spreadsheet that splits at semicolons starts a new cell there, whatever the quotes.
+_FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[=+\-@])')
 
 
 @dataclass(frozen=True)
@@ -34,17 +45,38 @@ class Table:
 
 def about(board: Board) -> str:
     protocol, sentences = f"protocol {PROTOCOL['version']}", [_ABOUT[board.track]]
+    exact = board.track not in (SENSOR, UNKNOWN)
     for standing in board.standings:
         runs = (record.run for cell in standing.scenarios.values() for record in cell.records)
-        if board.track == EXACT and any("gap_interval" in run["result"] for run in runs):
-            sentences.append(f"{standing.agent} has memory, so its scores are simulated instead.")
+        if exact and any("gap_interval" in run["result"] for run in runs):
+            why = "has memory or acts at random" if board.track == SYSTEMS else "has memory"
+            sentences.append(f"{standing.agent} {why}, so its scores are simulated instead.")
         if board.ranked and standing.iqm is None:
             sentences.append(f"{standing.agent} is unranked: {_lack(standing, board)}.")
     if board.departures:
         sentences.append(f"This is not {protocol}: it has {', '.join(board.departures)}.")
     else:
         sentences.append(f"This follows {protocol}.")
+    if board.published:
+        sentences.append(
+            "Agents marked (published) did not run here: they are cbm-gym's own results on the "
+            "same ranked scenarios, with seconds from another machine."
+        )
+    elif board.departures:
+        sentences.append("An agent that follows it is ranked among the published results.")
     return " ".join(sentences)
+
+
+def handed(board: Board) -> str:
+    """What the track's agents are given that others would have to learn."""
+    agents = dict.fromkeys(standing.agent for standing in board.everyone)
+    return " ".join(f"{a} {PROTOCOL['handed'][a]}." for a in agents if a in PROTOCOL["handed"])
+
+
+def heading(board: Board, scenario: str) -> str:
+    if board.track != FEW_DECISIONS:
+        return scenario
+    return f"{int(scenario.rpartition('-')[2]):,} decisions"
 
 
 def _lack(standing: Standing, board: Board) -> str:
@@ -59,40 +91,45 @@ def ranking(board: Board) -> Table:
     written = percent if board.measure == "gap" else skill_text
     rows = [
         [
-            standing.agent,
+            standing.label,
             "unranked" if standing.iqm is None else written(standing.iqm),
             _text(standing.iqm_interval, lambda ends: " to ".join(map(written, ends))),
             str(standing.seeds),
             _text(standing.learning_gap, percent),
             _text(standing.seconds, "{:.1f}".format),
         ]
-        for standing in board.standings
+        for standing in board.everyone
     ]
     header = ["agent", f"IQM {board.measure}", "95% interval", "seeds", "learning gap", "seconds"]
     return Table("Ranking", header, rows)
 
 
 def by_scenario(board: Board, measure: str, title: str, scenarios: list[str]) -> Table:
-    written: Any = {"skill": skill_text, "seconds": "{:.1f}".format}.get(measure, percent)
+    formats: dict[str, Any] = {"skill": skill_text, "iqm": skill_text, "seconds": "{:.1f}".format}
+    written = formats.get(measure, percent)
 
     def entry(cell: Cell | None) -> str:
         if cell is None:
             return "not run"
         failed = f" ({cell.failed} failed)" if cell.failed else ""
-        return _text(getattr(cell, measure), written) + failed
+        ends = cell.iqm_interval if measure == "iqm" else None
+        interval = f" ({' to '.join(map(written, ends))})" if ends else ""
+        return _text(getattr(cell, measure), written) + interval + failed
 
     rows = [
-        [standing.agent, *(entry(standing.scenarios.get(name)) for name in scenarios)]
-        for standing in board.standings
+        [standing.label, *(entry(standing.scenarios.get(name)) for name in scenarios)]
+        for standing in board.everyone
     ]
-    return Table(title, ["agent", *scenarios], rows)
+    return Table(title, ["agent", *(heading(board, name) for name in scenarios)], rows)
 
 
 def headline(board: Board) -> list[Table]:
     tables = []
     if board.ranked:
         tables.append(ranking(board))
-        if board.measure == "skill":
+        if board.track == FEW_DECISIONS:
+            tables.append(by_scenario(board, "iqm", "IQM skill by budget", board.ranked))
+        elif board.measure == "skill":
             tables.append(by_scenario(board, "skill", "Median skill", board.ranked))
         tables.append(by_scenario(board, "gap", "Median gap", board.ranked))
     if board.unranked:
@@ -111,7 +148,7 @@ def details(board: Board) -> list[Table]:
 
 def failures(records: list[Record]) -> Table:
     rows = [
-        [r.job.agent, r.job.track, r.job.scenario, str(r.job.seed), r.error[:500]]
+        [r.job.agent, r.job.track, r.job.scenario, str(r.job.seed), _one_line(r.error)[:500]]
         for r in records
         if r.error
     ]
@@ -121,29 +158,32 @@ def failures(records: list[Record]) -> Table:
 def run_rows(records: list[Record]) -> list[dict[str, Any]]:
     rows = []
     for record in records:
-        run, result = record.run, record.run.get("result", {})
+        result = record.run.get("result", {})
         low, high = result.get("gap_interval") or (None, None)
-        rows.append(
-            {name: getattr(record.job, name) for name in ("track", "scenario", "agent", "seed")}
-            | {name: result.get(name) for name in ("cost", "optimal_cost", "gap", "skill")}
-            | {"gap_low": low, "gap_high": high}
-            | {name: run.get(name) for name in ("learning_gap", "decisions", "seconds")}
-            | {"error": record.error}
-        )
+        parts = {
+            "job": vars(record.job),
+            "result": result | {"gap_low": low, "gap_high": high},
+            "run": record.run | {"error": record.error},
+        }
+        rows.append({name: parts[part].get(name) for part in parts for name in _COLUMNS[part]})
     return rows
 
 
 def to_csv(records: list[Record]) -> str:
-    rows, text = [row | {"format": files.FORMAT} for row in run_rows(records)], io.StringIO()
+    text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows[0])
-    writer.writerows(map(_no_formula, row.values()) for row in rows)
+    writer.writerow([*(name for names in _COLUMNS.values() for name in names), "format"])
+    writer.writerows([*map(_no_formula, row.values()), files.FORMAT] for row in run_rows(records))
     return text.getvalue()
 
 
 def _no_formula(value: Any) -> Any:
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value
+    return _FORMULA_START.sub(r"\1'", _one_line(value)) if isinstance(value, str) else value
+
+
+def _one_line(text: str) -> str:
+    """With escapes for line ends, other control characters and bytes that are not UTF-8."""
+    return printable(text).replace("\n", "\\n")
 
 
 def _text(value: Any, written: Callable[[Any], str]) -> str:

@@ -1,0 +1,119 @@
+"""The published leaderboard cannot drift from the truth, and a user's agent stands beside it."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import cbm_gym
+from cbm_gym.benchmark import standings
+from cbm_gym.benchmark.jobs import Request, plan_jobs
+from cbm_gym.benchmark.protocol import Settings
+from cbm_gym.benchmark.published import figures_of, published_records
+from cbm_gym.reports.leaderboard import page, plots, publish, tables
+from cbm_gym.reports.leaderboard.winners import winners
+
+
+@pytest.fixture(scope="module")
+def records(tmp_path_factory):
+    return publish.unpack(tmp_path_factory.mktemp("leaderboard")).records()
+
+
+@pytest.fixture(scope="module")
+def boards(records):
+    return {board.track: board for board in standings.boards(records, Settings())}
+
+
+@pytest.fixture
+def mine(records):
+    """The runs of q-learning, as a user's."""
+    runs = [r for r in records if (r.job.track, r.job.agent) == ("exact", "q-learning")]
+    return [replace(r, job=replace(r.job, agent="mine:agent")) for r in runs]
+
+
+def test_it_holds_the_whole_protocol(records, boards):
+    planned = plan_jobs(Settings(), Request(tracks=list(boards)))
+    finished = {record.job.folder: record.job.model for record in records if not record.error}
+    assert finished == {job.folder: job.model for job in planned}
+    assert not any(board.departures or board.published for board in boards.values())
+
+
+def test_every_policy_scores_as_published(records):
+    stored = [record for record in records if (record.folder / "policy.json").exists()]
+    assert len(stored) == 370
+    for record in stored:
+        again = cbm_gym.score(cbm_gym.load_policy(record.folder), record.job.model)
+        for name in ("cost", "gap", "skill"):
+            assert record.run["result"][name] == pytest.approx(getattr(again, name), abs=1e-6)
+
+
+def test_the_wheel_carries_the_figures_of_those_runs(records):
+    carried = [(record.job, record.run) for record in published_records()]
+    assert carried == [(record.job, figures_of(record)) for record in records]
+
+
+def test_the_published_tables_are_those_of_the_runs(records, boards):
+    assert (publish.RESULTS / "runs.csv").read_text() == tables.to_csv(records)
+    readme, docs = (path.read_text("utf-8") for path in publish.PAGES)
+    assert docs.count("| agent |") == docs.count("-->\n| agent |")
+    assert publish.with_tables(docs.replace("| lspi |", "| |"), list(boards.values())) == docs
+    rows = [line for line in readme.splitlines() if re.match(r"\| [\w-]+ \| -?\d", line)]
+    assert rows
+    assert all(row in docs for row in rows)
+    report = (publish.RESULTS / "report.html").read_text("utf-8")
+    for board in boards.values():
+        for label, *cells in (row for table in tables.headline(board) for row in table.rows):
+            assert f"<th>{label}</th><td>{'</td><td>'.join(cells)}</td>" in report
+
+
+def test_runs_that_follow_the_protocol_stand_among_ours(mine, boards):
+    (board,) = standings.boards(mine, Settings())
+    assert [standing.agent for standing in board.standings] == ["mine:agent"]
+    rows = {label: cells for label, *cells in tables.ranking(board).rows}
+    ours = {label: cells for label, *cells in tables.ranking(boards["exact"]).rows}
+    assert list(rows)[:3] == ["optimal (published)", "lspi (published)", "mine:agent"]
+    assert rows.pop("mine:agent") == ours["q-learning"]
+    assert rows == {f"{agent} (published)": cells for agent, cells in ours.items()}
+    assert "dqn is handed" in tables.handed(board)
+
+    (axes,) = winners([board]).axes
+    labels = [label.get_text() for label in axes.get_yticklabels()]
+    assert labels[:2] == ["lspi (published)", "mine:agent"]
+    bold = [text.get_position() for text in axes.texts if text.get_weight() == 700]
+    assert sorted(bold) == [(0, 0), (1, 0), (2, 0), (3, 1), (4, 0)]
+    (axes,) = plots.learning_curves(board, "sharp").axes
+    assert axes.get_xscale() == "log"
+    assert len(axes.lines) == 6
+    assert axes.lines[-1].get_ydata()[0] == pytest.approx(cbm_gym.solve("sharp").headroom)
+
+
+def test_runs_that_depart_from_it_stand_alone(mine):
+    changed = cbm_gym.load("sharp", period=2)
+    for records, settings in [
+        (mine, Settings(steps=1000)),
+        (mine, Settings(tuning=True)),
+        ([r for r in mine if r.job.seed < 105], Settings()),
+        ([r for r in mine if r.job.scenario != "repair"], Settings()),
+        ([replace(r, job=replace(r.job, model=changed)) for r in mine], Settings()),
+    ]:
+        (board,) = standings.boards(records, settings)
+        assert board.published == []
+
+
+def test_a_newcomer_on_another_scenario_unranks_nobody_else(records, boards):
+    first = next(r for r in records if r.job.folder == Path("exact/sharp/lspi/seed100"))
+    simulated = first.run | {"result": first.run["result"] | {"gap_interval": (0, 1)}}
+    job = replace(first.job, agent="mine:agent", scenario="pump")
+    exact = [record for record in records if record.job.track == "exact"]
+    (board,) = standings.boards([*exact, replace(first, job=job, run=simulated)], Settings())
+    assert board.standings[:-1] == boards["exact"].standings
+    assert "pump" in board.unranked
+    for text in ("is unranked: run it on sharp, paper", "has memory"):
+        assert f"mine:agent {text}" in tables.about(board)
+    assert "another number of seeds for mine:agent" in board.departures
+
+
+def test_a_benchmark_stopped_before_its_first_result_has_a_report():
+    assert tables.to_csv([]).startswith("track,scenario,agent,seed,cost,")
+    assert page.page([], [], Settings()).endswith("</html>\n")
