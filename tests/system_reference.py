@@ -1,0 +1,128 @@
+"""A second implementation of systems. It names every component and tries every set of them.
+
+It shares nothing with the library but the fields of a `System`.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+
+from cbm_gym import Part, System
+
+
+def random_system(seed, most_components=4):
+    rng = np.random.default_rng(seed)
+    parts = []
+    while (room := most_components - sum(part.count for part in parts)) and len(parts) < 3:
+        price = rng.uniform(200, 1500)
+        parts.append(
+            Part(
+                count=int(rng.integers(1, min(room, 3) + 1)),
+                wear_rates=rng.uniform(0.3, 2.5, rng.integers(2, 4)),
+                cost_failure=rng.uniform(5000, 30000),
+                cost_scheduled=price,
+                cost_unscheduled=price * rng.uniform(0.8, 4),
+            )
+        )
+    return System(
+        parts=parts,
+        period=math.inf if seed % 5 == 4 else rng.uniform(0.5, 3),
+        unscheduled_rate=0 if seed % 4 == 3 else rng.uniform(0.5, 6),
+        setup_scheduled=rng.choice([0, 1500]),
+        setup_unscheduled=rng.choice([0, 1000, 4000]),
+        crew=int(rng.integers(0, 3)),
+        overtime=rng.choice([0, 800, 4000]),
+    )
+
+
+def random_policy(system, seed):
+    """Looks at the clock and at the other components, and now and then replaces a new one."""
+    rng, size = np.random.default_rng(seed), system.components
+    weights, clock = rng.normal(0, 0.25, (size, size)), rng.uniform(0.05, 0.95, 3).round(5)
+    shifts = rng.normal(0, 0.7, (5, size))
+
+    def policy(observations):
+        conditions, unscheduled, share = np.split(np.asarray(observations), [-2, -1], axis=-1)
+        stage = np.where(unscheduled, np.searchsorted(clock_in_order, share), 4)[..., 0]
+        return conditions + (conditions - 2) @ weights + shifts[stage] < 1.7
+
+    policy.switches = clock_in_order = np.sort(clock)
+    return policy
+
+
+class Reference:
+    def __init__(self, system):
+        self.system = system
+        self.parts = parts = [part for part in system.parts for _ in range(part.count)]
+        new = [len(part.wear_rates) for part in parts]
+        self.states = list(itertools.product(*(range(n, 0, -1) for n in new)))
+        number, size = {state: i for i, state in enumerate(self.states)}, len(self.states)
+        self.sets = list(itertools.product((0, 1), repeat=len(parts)))
+        self.after = np.array(
+            [[number[tuple(np.where(chosen, new, x))] for chosen in self.sets] for x in self.states]
+        )
+        # By kind of opportunity and set: the prices, the set-up and the overtime.
+        self.bills = np.zeros((2, len(self.sets), 3))
+        for kind, name in enumerate(("scheduled", "unscheduled")):
+            for s, chosen in enumerate(self.sets):
+                prices = [getattr(part, f"cost_{name}") for part in parts]
+                beyond = 0 if system.crew is None else max(sum(chosen) - system.crew, 0)
+                setup = getattr(system, f"setup_{name}") * any(chosen)
+                self.bills[kind, s] = np.dot(prices, chosen), setup, beyond * system.overtime
+        self.wear, self.failing = np.zeros((size, size)), np.zeros(size)
+        self.calls = system.unscheduled_rate * np.eye(size)
+        for x, k in itertools.product(self.states, range(len(parts))):
+            rate = parts[k].wear_rates[x[k] - 1]
+            y = number[(*x[:k], x[k] - 1 or new[k], *x[k + 1 :])]
+            (self.calls if x[k] == 1 else self.wear)[number[x], y] += rate
+            self.failing[number[x]] += rate * parts[k].cost_failure * (x[k] == 1)
+        self.wear -= np.diag((self.wear + self.calls).sum(1))
+        self.period = system.period if system.has_schedule else 4.0
+
+    def optimum(self):
+        """By relative value iteration."""
+        prices = self.bills.sum(-1)
+
+        def slope(t, values):
+            stop = (prices[1] + values[self.after]).min(1)
+            return self.failing + self.wear @ values + self.calls @ stop
+
+        values = np.zeros(len(self.states))
+        while True:
+            start = (prices[0] + values[self.after]).min(1) if self.system.has_schedule else values
+            end = solve_ivp(slope, (0, self.period), start, rtol=1e-9, atol=1e-5).y[:, -1]
+            change, values = end - values, end - end[0]
+            if np.ptp(change) < 2e-7 * change[0]:
+                return change.mean() / self.period
+
+    def cost_by_kind(self, policy):
+        """Failures, scheduled and unscheduled replacements, set-ups and overtime."""
+        size = len(self.states)
+
+        def jump(unscheduled, share):
+            moves, costs = np.zeros((size, size + 5)), [size + 1 + unscheduled, size + 3, size + 4]
+            groups = [self.system.parts.index(part) for part in self.parts]
+            for i, x in enumerate(self.states):
+                order = np.lexsort((x, groups))
+                action = policy(np.array([*np.array(x)[order], unscheduled, share]))
+                s = self.sets.index(tuple(action[np.argsort(order)].astype(int)))
+                moves[i, self.after[i, s]], moves[i, costs] = 1, self.bills[unscheduled, s]
+            return moves
+
+        product, stretches = np.eye(size + 5), [(1.0, 1.0)]
+        if self.system.has_schedule:
+            product[:size] = jump(0, 0.0)
+            edges = itertools.pairwise([0, *policy.switches, 1])
+            stretches = [((a + b) / 2, b - a) for a, b in edges]
+        for share, length in stretches:
+            generator = np.zeros((size + 5, size + 5))
+            generator[:size] = self.calls @ jump(1, share)
+            generator[:size, :size] += self.wear
+            generator[:size, size] = self.failing
+            product = expm(generator * length * self.period) @ product
+        balance = np.vstack([product[:size, :size].T - np.eye(size), np.ones(size)])
+        chances = np.linalg.lstsq(balance, np.eye(size + 1)[-1])[0]
+        return chances @ product[:size, size:] / self.period
