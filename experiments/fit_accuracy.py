@@ -20,31 +20,36 @@ import numpy as np
 import openpyxl
 
 import cbm_gym
-from cbm_gym.logs.simulated import HEADER, simulate_log, write_log
 from saving import save
+
+sys.path.append(str(Path(__file__).parents[1] / "examples"))
+from make_simulated_log import HEADER, simulate_log, write_log
 
 LOGS = 1000
 TWO, FIVE = (1 / 120, 1 / 300), (1 / 80, 1 / 100, 1 / 125, 1 / 140, 1 / 170)
-DESIGNS: dict[str, dict[str, Any]] = {
-    "two conditions": {"wear_rates": TWO, "assets": 30},
-    "two conditions, small": {"wear_rates": TWO, "assets": 5},
-    "two conditions, failures found later": {
-        "wear_rates": TWO,
-        "assets": 30,
-        "failures_hidden": True,
-    },
-    "five conditions": {"wear_rates": FIVE, "assets": 30},
-    "wear depends on age": {"wear_rates": TWO, "assets": 30, "shape": 3},
+LONG = {"wear_rates": TWO, "assets": 30, "visits": 30, "spacing": 60}
+# Half-yearly inspections, in a log that ends just before the third.
+SHORT = LONG | {"assets": 100, "spacing": 182, "jitter": 0, "until": 540}
+# How each log is simulated, and the options that it is fitted with.
+DESIGNS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "two conditions": (LONG, {}),
+    "two conditions, small": (LONG | {"assets": 5}, {}),
+    "two conditions, failures found later": (LONG | {"failures_hidden": True}, {}),
+    "five conditions": (LONG | {"wear_rates": FIVE}, {}),
+    "18 months, with until": (SHORT, {"until": 540}),
+    "18 months, small, with until": (SHORT | {"assets": 20}, {"until": 540}),
+    "18 months, without until": (SHORT, {}),
+    "wear depends on age": (LONG | {"shape": 3}, {}),
 }
 SIZES = {"csv": (100_000, 1_000_000, 3_000_000), "xlsx": (100_000, 1_000_000)}
 
 
-def coverage(folder: Path, design: dict[str, Any]) -> dict[str, Any]:
+def coverage(folder: Path, design: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
     fits = []
     for seed in range(LOGS):
-        rows = simulate_log(**design, visits=30, spacing=60, seed=seed)
+        rows = simulate_log(**design, seed=seed)
         try:
-            fits.append(cbm_gym.fit(write_log(folder / "log.csv", rows)))
+            fits.append(cbm_gym.fit(write_log(folder / "log.csv", rows), **options))
         except cbm_gym.InputError:
             continue
     low, high = np.array([fit.wear_rate_intervals for fit in fits]).transpose(2, 0, 1)
@@ -54,6 +59,7 @@ def coverage(folder: Path, design: dict[str, Any]) -> dict[str, Any]:
         "mean_intervals": np.mean([fit.intervals for fit in fits]),
         "coverage": ((low <= truth) & (truth <= high)).mean(axis=0),
         "poor_fit": np.mean([fit.poor_fit for fit in fits]),
+        "any_notice": np.mean([bool(fit.notices) for fit in fits]),
     }
 
 
@@ -98,7 +104,7 @@ def main() -> None:
             "machine": f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
             "scaling": [time_and_memory(folder, kind, n) for kind in SIZES for n in SIZES[kind]],
             "logs_per_design": LOGS,
-            "designs": {label: coverage(folder, design) for label, design in DESIGNS.items()},
+            "designs": {label: coverage(folder, *design) for label, design in DESIGNS.items()},
         }
     save("fit_accuracy", result)
 

@@ -1,20 +1,14 @@
 """`cbm-gym fit`: wear rates from a maintenance log, and the policy that they imply."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from cbm_gym.cli.options import JsonFlag, SeedOption
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError
-from cbm_gym.io.text import amount, percent
-from cbm_gym.model import scenarios
-from cbm_gym.reports.terminal import say, say_json, say_table
-
-if TYPE_CHECKING:
-    from cbm_gym.logs import Fit
-    from cbm_gym.logs.recommendation import Recommendation
+from cbm_gym.reports.terminal import say, say_json
 
 
 def _name(description: str, metavar: str = "NAME") -> Any:
@@ -36,9 +30,21 @@ def fit(
     conditions: Annotated[
         str | None, _name("The conditions from new to worst, as in good,fair,poor.", "NAMES")
     ] = None,
-    failed: Annotated[str, _name("The condition that means found failed, besides 0.")] = "failed",
+    failed: Annotated[str, _name("The condition that means found failed, if not 0.")] = "failed",
     events: Annotated[
         str | None, _name("The log's words for inspection,failure,replacement.", "NAMES")
+    ] = None,
+    skip_events: Annotated[
+        str | None, _name("Other kinds of work to skip, as in lubrication,cleaning.", "NAMES")
+    ] = None,
+    bands: Annotated[
+        str | None, _name("Cut an index into conditions, as in 80,60,40, from new.", "LIMITS")
+    ] = None,
+    stays_failed: Annotated[
+        bool, typer.Option("--stays-failed", help="A failed asset is not new until replaced.")
+    ] = False,
+    until: Annotated[
+        str | None, _name("When the log ends; assets work until then.", "TIME")
     ] = None,
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")
@@ -65,10 +71,12 @@ def fit(
     """Fit wear rates to a maintenance log.
 
     The log has the columns asset, time, event and condition. If the times are dates, the unit
-    of time is the day. Given the period, the unscheduled rate and the three costs, it also
-    recommends a policy and writes a scenario file for the other commands.
+    of time is the day. In a list of names, + joins words that mean the same, as in CM+EM.
+    Given the period, the unscheduled rate and the three costs, it also recommends a policy and
+    writes a scenario file for the other commands.
     """
     from cbm_gym import logs
+    from cbm_gym.reports.log_fit import say_advice, say_fit
 
     fields = {
         "period": period,
@@ -93,6 +101,10 @@ def fit(
         conditions=conditions,
         failed=failed,
         events=events,
+        skip_events=skip_events,
+        bands=bands,
+        stays_failed=stays_failed,
+        until=until,
         day_first=day_first,
         decimal=decimal,
         sheet=sheet,
@@ -101,85 +113,12 @@ def fit(
     advice = fitted.recommend(**given, seed=seed) if given else None
     if advice:
         out = out or files.unused_path(Path(f"{log.stem}.toml"))
-        scenarios.save(advice.model, out)
+        advice.save(out)
     if json:
         say_json(files.plain(fitted) | {"recommendation": advice, "scenario_file": out})
         return
-    _say_rates(fitted)
-    _say_counts(fitted)
-    if advice:
-        _say_advice(advice, fitted)
-        say(f"Wrote the scenario to {out}.")
+    say_fit(fitted)
+    if advice and out:
+        say_advice(advice, fitted, out)
     else:
         say(f"For a policy, add {missing}.")
-
-
-def _unit(fitted: "Fit") -> str:
-    return fitted.time_unit or "unit of time"
-
-
-def _with_rows(count: int, rows: tuple[Any, ...]) -> str:
-    more = ", ..." if count > len(rows) else ""
-    return f"{count:,} ({'rows' if count > 1 else 'row'} {', '.join(map(str, rows))}{more})"
-
-
-def _say_rates(fitted: "Fit") -> None:
-    say(f"Assets: {fitted.assets:,}. Intervals fitted: {fitted.intervals:,}.")
-    if fitted.left_out:
-        cited = _with_rows(fitted.left_out, fitted.left_out_rows)
-        say(f"Intervals left out, as the condition improves with no replacement: {cited}.")
-        say("If the scale runs the other way, list it from new to worst with --conditions.")
-    if fitted.seen_once:
-        cited = _with_rows(fitted.seen_once, fitted.seen_once_rows)
-        say(f"Assets seen only once, which may be misspelt: {cited}.")
-    say()
-    rates = zip(fitted.conditions, fitted.wear_rates, fitted.wear_rate_intervals, strict=True)
-    say_table(
-        ("Condition", f"Wear rate per {_unit(fitted)}", "95% interval", "Mean stay"),
-        [
-            (name, f"{rate:.6g}", f"{low:.3g} to {high:.3g}", amount(1 / rate))
-            for name, rate, (low, high) in reversed(list(rates))
-        ],
-    )
-    say()
-
-
-def _say_counts(fitted: "Fit") -> None:
-    say_table(
-        ("From", "To", "Observed", "Expected"),
-        [
-            (c.start, c.end, f"{'* ' * c.unusual}{c.observed:,}", f"{c.expected:,.1f}")
-            for c in fitted.counts
-        ],
-        labels=2,
-    )
-    say()
-    if fitted.poor_fit:
-        say(
-            "Poor fit: the counts marked * are further from expected than chance explains.\n"
-            "Wear may depend on age, the assets may differ, or records may be missing."
-        )
-    else:
-        say("The counts are within chance of those expected.")
-    say(f"Deviance (-2 log L): {fitted.deviance:,.3f}\n")
-
-
-def _say_advice(advice: "Recommendation", fitted: "Fit") -> None:
-    if not all(name == str(i) for i, name in enumerate(fitted.conditions, 1)):
-        numbered = reversed(list(enumerate(fitted.conditions, 1)))
-        say(f"Conditions by number: {', '.join(f'{i} is {name}' for i, name in numbered)}.")
-    say(advice.description)
-    say()
-    rivals = {"Best simple rule": advice.simple_cost, "Run to failure": advice.corrective_cost}
-    say_table(
-        ("Policy", f"Cost per {_unit(fitted)}", "Saving over it"),
-        [
-            ("Recommended", amount(advice.cost), ""),
-            *((name, amount(c), percent(1 - advice.cost / c)) for name, c in rivals.items()),
-        ],
-    )
-    say(
-        f"\nAs the rates are uncertain, this policy may cost more than the true optimum:\n"
-        f"{percent(advice.mean_gap)} more on average, and {percent(advice.gap_95)} at the 95th "
-        "percentile."
-    )

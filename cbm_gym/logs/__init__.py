@@ -1,6 +1,7 @@
 """Wear rates from a maintenance log.
 
-Data flows one way: tables → records (with times) → intervals → likelihood → estimate → fitting.
+Data flows one way: sheets → tables → records (with times and vocabulary) → visits and intervals →
+likelihood → estimate → fitting. `chronology` and `notices` look for signs of a misreading.
 """
 
 from cbm_gym.logs.fitting import Fit, fit

@@ -8,7 +8,7 @@ from scipy import special
 
 from cbm_gym.logs.intervals import BROKE_DOWN, STILL_WORKING
 from cbm_gym.logs.likelihood import LEAST_CHANCE, Floats, Likelihood
-from cbm_gym.logs.records import FAILED
+from cbm_gym.logs.vocabulary import FAILED
 
 RENEWAL = "renewal"
 _FALSE_ALARM = 0.05

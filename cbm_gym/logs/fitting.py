@@ -1,5 +1,7 @@
 """`fit` and its result."""
 
+import datetime as dt
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,26 +11,32 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cbm_gym.io.checks import InputError, shown
+from cbm_gym.io.result import Result
+from cbm_gym.logs import chronology, notices
+from cbm_gym.logs.cells import ROWS_CITED
+from cbm_gym.logs.contents import Contents, summarise
 from cbm_gym.logs.counts import Count, compare_counts
 from cbm_gym.logs.estimate import estimate
-from cbm_gym.logs.intervals import cut_into_intervals
+from cbm_gym.logs.intervals import check_durations, cut_into_intervals, following, group_into_visits
 from cbm_gym.logs.likelihood import Floats, Likelihood
 from cbm_gym.logs.recommendation import Recommendation, recommend
-from cbm_gym.logs.records import FAILED, condition_names, event_codes, read_records
-from cbm_gym.logs.tables import read_columns
+from cbm_gym.logs.records import read_records, read_until
+from cbm_gym.logs.tables import read_table
+from cbm_gym.logs.vocabulary import FAILED, Vocabulary
 from cbm_gym.model.component import Model
 
 if TYPE_CHECKING:
     import pandas
 
-_ROWS_CITED = 5
 
-
-@dataclass(frozen=True, kw_only=True)
-class Fit:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Fit(Result):
     """The wear rates that best explain a log.
 
     Attributes:
+        read: What was read from the log, and what was skipped.
+        notices: Signs that the log was misread, each with its fix. Settle them before you rely
+            on the rates.
         conditions: The conditions' names, worst first.
         wear_rates: The rate of leaving each condition, worst first as in `Model`.
         wear_rate_intervals: A 95% interval for each rate.
@@ -44,6 +52,8 @@ class Fit:
         seen_once_rows: A row of each of the first five.
     """
 
+    read: Contents = field(compare=False)
+    notices: tuple[str, ...] = field(compare=False)
     conditions: tuple[str, ...]
     wear_rates: tuple[float, ...]
     wear_rate_intervals: tuple[tuple[float, float], ...]
@@ -59,6 +69,15 @@ class Fit:
     seen_once_rows: tuple[Any, ...]
     _log_rate_covariance: Floats = field(repr=False, compare=False)
 
+    def _figures(self) -> dict[str, str]:
+        return {
+            "conditions": repr(self.conditions),
+            "wear_rates": f"({', '.join(f'{rate:.4g}' for rate in self.wear_rates)})",
+            "time_unit": repr(self.time_unit),
+            "poor_fit": repr(self.poor_fit),
+            "notices": repr(self.notices),
+        }
+
     def recommend(
         self,
         *,
@@ -69,7 +88,7 @@ class Fit:
         cost_unscheduled: float,
         seed: int = 0,
     ) -> Recommendation:
-        """The optimal policy for these rates, and what their uncertainty could cost.
+        """The optimal policy for these rates, and what wrong rates or readings could cost.
 
         The arguments are those of `Model`, in the log's unit of time.
         """
@@ -81,7 +100,10 @@ class Fit:
             cost_scheduled=cost_scheduled,
             cost_unscheduled=cost_unscheduled,
         )
-        return recommend(model, self._log_rate_covariance, seed)
+        rough = self.poor_fit or bool(self.notices)
+        return recommend(
+            model, self._log_rate_covariance, seed, self.conditions, self.time_unit, rough
+        )
 
 
 def fit(
@@ -94,6 +116,10 @@ def fit(
     conditions: Sequence[str | int] | None = None,
     failed: str | int = FAILED,
     events: Sequence[str] | None = None,
+    skip_events: Sequence[str] | None = None,
+    bands: Sequence[float] | str | None = None,
+    stays_failed: bool = False,
+    until: str | float | dt.date | None = None,
     day_first: bool | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -103,7 +129,7 @@ def fit(
 
     A log has the columns asset, time, event (inspection, failure or replacement) and condition,
     from n for new down to 1, with 0 for found failed. With no event column, every row is an
-    inspection.
+    inspection. In a name, + joins words that mean the same, as in "CM+EM".
 
     Args:
         log: A CSV, TSV or xlsx file, or a pandas DataFrame.
@@ -111,6 +137,12 @@ def fit(
         conditions: The log's names for the conditions, from new to worst.
         failed: Its name for found failed, if that is neither 0 nor "failed".
         events: Its words for inspection, failure and replacement, in that order.
+        skip_events: Its words for other kinds of work, whose rows are skipped.
+        bands: The limits that cut an index into conditions, from new to worst. With 80 and 60,
+            80 and over is new, and under 60 is failed.
+        stays_failed: Whether a failed asset stays failed until the log shows it replaced or
+            working. By default a failure makes it new.
+        until: When the log ends. Every asset is taken to work from its last record until then.
         day_first: Whether 01/02/2024 is in February. Needed only if the dates do not tell.
         decimal: The decimal mark, "." or ",". Needed only if the times do not tell.
         sheet: The workbook's sheet. Needed only if several hold a log.
@@ -120,25 +152,45 @@ def fit(
         raise InputError(f"day_first must be True or False, not {shown(day_first)}.")
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {shown(decimal)}.")
-    if not str(failed).strip():
-        raise InputError("failed is empty. Give the log's name for found failed, or leave it out.")
-    vocabulary = condition_names(conditions, failed), failed, event_codes(events)
+    if stays_failed not in (True, False):
+        raise InputError(f"stays_failed must be True or False, not {shown(stays_failed)}.")
+    vocabulary = Vocabulary(conditions, failed, events, skip_events, bands)
     columns = {
         "asset": asset_column,
         "time": time_column,
         "event": event_column,
         "condition": condition_column,
     }
-    records = read_records(
-        read_columns(log, columns, sheet, encoding), *vocabulary, day_first, decimal
-    )
-    intervals = cut_into_intervals(records)
-    likelihood = Likelihood(intervals)
-    log_rates, covariance = estimate(intervals, likelihood)
+    table = read_table(log, columns, sheet, encoding)
+    records = read_records(table, vocabulary, day_first, decimal)
+    end = math.nan if until is None else read_until(until, records, day_first, decimal)
+
+    noticed = list(records.notices)
+    repeats: list[str] = []
+    try:
+        noticed += chronology.out_of_order(records)
+        visits = group_into_visits(records, stays_failed)
+        noticed += chronology.far_off(records, visits)
+        noticed += notices.about_the_scale(visits)
+        repeats += notices.repeated_failures(visits)
+        intervals = cut_into_intervals(visits, end)
+        check_durations(intervals, visits)
+        likelihood = Likelihood(intervals)
+        log_rates, covariance = estimate(intervals, likelihood)
+    except InputError as error:  # What was noticed so far is often the cause.
+        raise InputError("\n".join([str(error), *noticed, *repeats])) from None
     rates = np.exp(log_rates)
+    if repeats and notices.repeats_exceed_chance(visits, end, likelihood, rates):
+        noticed += repeats
+    noticed += notices.about_the_end(visits, end, log_rates, covariance)
+
     factors = np.exp(NormalDist().inv_cdf(0.975) * np.sqrt(np.diag(covariance)))
     counts = compare_counts(likelihood, rates, records.conditions)
+    improved = following(visits.rows)[visits.improves]
+    lone = visits.rows[visits.last & np.roll(visits.last, 1)]
     return Fit(
+        read=summarise(table, records, visits, end),
+        notices=tuple(noticed),
         conditions=records.conditions,
         wear_rates=tuple(rates.tolist()),
         wear_rate_intervals=tuple(
@@ -150,9 +202,9 @@ def fit(
         poor_fit=any(count.unusual for count in counts),
         assets=int(records.asset.max()) + 1,
         intervals=len(intervals.duration),
-        left_out=len(intervals.improved_rows),
-        left_out_rows=tuple(intervals.improved_rows[:_ROWS_CITED]),
-        seen_once=len(intervals.lone_rows),
-        seen_once_rows=tuple(intervals.lone_rows[:_ROWS_CITED]),
+        left_out=len(improved),
+        left_out_rows=tuple(improved[:ROWS_CITED]),
+        seen_once=len(lone),
+        seen_once_rows=tuple(lone[:ROWS_CITED]),
         _log_rate_covariance=covariance,
     )

@@ -1,5 +1,6 @@
-"""From rows to intervals: the time from one record of an asset to its next, and how it ended."""
+"""From rows to visits, and to intervals: the time from an asset's visit to its next."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,13 +8,47 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbm_gym.io.checks import InputError
-from cbm_gym.logs.records import FAILURE, INSPECTION, REPLACEMENT, UNSEEN, Records
+from cbm_gym.logs.records import Records
+from cbm_gym.logs.vocabulary import FAILURE, INSPECTION, REPLACEMENT, UNSEEN
 
 # An interval ends in the condition that was seen, 0 to n, or in one of these. They are negative
 # so as to index the two places after n.
 BROKE_DOWN, STILL_WORKING = -2, -1
 
 MAX_DURATION_RATIO = 1e12
+
+
+@dataclass(frozen=True)
+class Visits:
+    """The rows of one asset and time, as one. They are in order of asset, and then of time.
+
+    A visit `found` an interval's end, and `left` a condition, which is 0 if the asset stays
+    failed. `wait` is the time to the asset's next visit, and NaN at its `last`.
+    """
+
+    rows: NDArray[Any]
+    time: NDArray[np.float64]
+    wait: NDArray[np.float64]
+    last: NDArray[np.bool_]
+    found: NDArray[np.int64]
+    left: NDArray[np.int64]
+    failed: NDArray[np.bool_]
+    replaced: NDArray[np.bool_]
+    conditions: tuple[str, ...]
+
+    @property
+    def renewed(self) -> NDArray[np.bool_]:
+        return self.failed | self.replaced
+
+    @property
+    def improves(self) -> NDArray[np.bool_]:
+        """Whether the next visit finds a better condition, with no renewal to explain it."""
+        return ~self.last & (following(self.found) > self.left) & ~following(self.renewed)
+
+    @property
+    def fails_again(self) -> NDArray[np.bool_]:
+        """Whether a failure is followed by another, with no record between the two."""
+        return ~self.last & self.failed & ~self.replaced & following(self.failed)
 
 
 @dataclass(frozen=True)
@@ -25,24 +60,25 @@ class Intervals:
     duration: NDArray[np.float64]
     renewed: NDArray[np.bool_]
     rows: NDArray[Any]
-    improved_rows: NDArray[Any]
-    lone_rows: NDArray[Any]
     conditions: tuple[str, ...]
 
 
-def cut_into_intervals(records: Records) -> Intervals:
-    """Rows with the same asset and time are one visit, so that their order never matters."""
+def following(by_visit: NDArray[Any]) -> NDArray[Any]:
+    return np.roll(by_visit, -1)
+
+
+def group_into_visits(records: Records, stays_failed: bool) -> Visits:
     new = len(records.conditions)
     order = np.lexsort((records.condition, records.time, records.asset))
     asset, time, event = records.asset[order], records.time[order], records.event[order]
     condition = _conditions_seen(asset, event, records.condition[order], new)
     first = np.flatnonzero(np.r_[True, (np.diff(asset) != 0) | (np.diff(time) != 0)])
-    rows = records.rows[order]
 
     seen = np.minimum.reduceat(condition, first)
     broke_down = np.logical_or.reduceat(event == FAILURE, first)
-    renewed = np.logical_or.reduceat(event != INSPECTION, first) | (seen == 0)
-    disputed = ~renewed & (np.maximum.reduceat(condition, first) != seen)
+    replaced = np.logical_or.reduceat(event == REPLACEMENT, first)
+    failed = broke_down | (seen == 0)
+    disputed = ~failed & ~replaced & (np.maximum.reduceat(condition, first) != seen)
     if disputed.any():
         at = first[np.argmax(disputed)]
         other = at + np.argmax(condition[at:] != condition[at])
@@ -51,26 +87,34 @@ def cut_into_intervals(records: Records) -> Intervals:
             f"Rows {earlier} and {later} give one asset two conditions at the same time. "
             "Correct one, or add the replacement between them."
         )
-
-    start = np.where(renewed, new, seen)[:-1]
-    end = np.where(broke_down, BROKE_DOWN, np.where(seen == UNSEEN, STILL_WORKING, seen))[1:]
-    # A better condition at a replacement can only be that of the new component.
-    end[(end > start) & renewed[1:]] = STILL_WORKING
-    same_asset = np.diff(asset[first]) == 0
-    improved = same_asset & (end > start)
-    kept = same_asset & ~improved
-    lone = ~np.r_[False, same_asset] & ~np.r_[same_asset, False]
-    duration, end_rows = np.diff(time[first])[kept], rows[first][1:]
-    _check_durations(duration, end_rows[kept], int(improved.sum()))
-    return Intervals(
-        start=start[kept],
-        end=end[kept],
-        duration=duration,
-        renewed=renewed[:-1][kept],
-        rows=end_rows[kept],
-        improved_rows=end_rows[improved],
-        lone_rows=rows[first][lone],
+    last = np.r_[np.diff(asset[first]) != 0, True]
+    return Visits(
+        rows=records.rows[order[first]],
+        time=time[first],
+        wait=np.where(last, math.nan, following(time[first]) - time[first]),
+        last=last,
+        found=np.where(broke_down, BROKE_DOWN, np.where(seen == UNSEEN, STILL_WORKING, seen)),
+        left=np.select([replaced, failed], [new, 0 if stays_failed else new], seen),
+        failed=failed,
+        replaced=replaced,
         conditions=records.conditions,
+    )
+
+
+def cut_into_intervals(visits: Visits, until: float, only_last: bool = False) -> Intervals:
+    """Each asset's last interval runs on to `until`, unless that is NaN."""
+    end = following(visits.found)
+    # A better condition at a replacement can only be that of the new component.
+    end[visits.last | (end > visits.left)] = STILL_WORKING
+    duration = np.where(visits.last, until - visits.time, visits.wait)
+    kept = (duration > 0) & (visits.left > 0) & (visits.last if only_last else ~visits.improves)
+    return Intervals(
+        start=visits.left[kept],
+        end=end[kept],
+        duration=duration[kept],
+        renewed=visits.renewed[kept],
+        rows=np.where(visits.last, visits.rows, following(visits.rows))[kept],
+        conditions=visits.conditions,
     )
 
 
@@ -90,12 +134,14 @@ def _conditions_seen(
     return condition if of_the_old > of_the_new else np.where(shows_new, UNSEEN, condition)
 
 
-def _check_durations(duration: NDArray[np.float64], rows: NDArray[Any], improved: int) -> None:
+def check_durations(intervals: Intervals, visits: Visits) -> None:
+    duration, rows = intervals.duration, intervals.rows
     if not len(duration):
-        cause = "the condition only ever improves" if improved else "no asset is seen twice"
+        cause = "no asset is seen twice while it works"
         raise InputError(
-            f"There is nothing to fit: {cause}. Check the columns of assets and times, and that "
-            "a higher condition means a better one."
+            "There is nothing to fit: "
+            f"{'the condition only ever improves' if visits.improves.any() else cause}. Check the "
+            "columns of assets and times, and that a higher condition means a better one."
         )
     if duration.max() > MAX_DURATION_RATIO * duration.min():
         raise InputError(

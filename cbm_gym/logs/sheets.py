@@ -5,7 +5,7 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -22,6 +22,7 @@ MAX_SHEET_CELLS = 20_000_000
 SEPARATORS = ",;\t|"
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_FILLED_CELL = re.compile(rb'<c\b[^>]*? r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)')
 # What UTF-8 and the code pages of other scripts look like when read as Western European.
 _GARBLED = re.compile(r"[^\0-\x7f]{3}|[ÂÃÄÅ][\xa0-\xbf]|\ufffd")
 
@@ -89,8 +90,21 @@ class Workbook:
     def _rows(self, name: str) -> Rows:
         with _workbook_errors():
             sheet = self._book.get_sheet_by_name(name)
-        if sheet.height:
-            yield from enumerate(sheet.iter_rows(), 1)
+        if not sheet.start:
+            return
+        # A merged cell holds its value in its first row alone, but shows it beside them all.
+        merged = {corner: end[0] for corner, end in sheet.merged_cell_ranges or ()}
+        merged_columns = {left for _, left in merged}
+        spans: dict[int, tuple[int, Any]] = {}
+        for row, cells in enumerate(sheet.iter_rows()):
+            in_use = bool(merged) and any(cell != "" for cell in cells)
+            for left in merged_columns if in_use else ():
+                place = left - sheet.start[1]
+                if (row, left) in merged and 0 <= place < len(cells):
+                    spans[place] = merged[row, left], cells[place]
+                elif place in spans and row <= spans[place][0]:
+                    cells[place] = spans[place][1]
+            yield row + 1, cells
 
 
 def open_file(path: Path, sheet: str | None, encoding: str | None) -> TextFile | Workbook:
@@ -127,11 +141,21 @@ def _check_unpacked_size(data: bytes) -> None:
                 continue
             with archive.open(name) as member:
                 corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', member.read(4096))
-            if corner is None:
+            if corner is None or _area([corner.groups()]) <= MAX_SHEET_CELLS:
                 continue
-            width = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(corner[1])))
-            if width * int(corner[2]) > MAX_SHEET_CELLS:
+            # That corner may be a cell with a format and no value, which the reader drops.
+            filled = _FILLED_CELL.finditer(archive.read(name))
+            if _area(cell.groups() for cell in filled) > MAX_SHEET_CELLS:
                 raise InputError(
                     f"A sheet reaches to cell {(corner[1] + corner[2]).decode()}, over the limit "
                     f"of {MAX_SHEET_CELLS:,} cells. Delete what is not the log, or save it as CSV."
                 )
+
+
+def _area(cells: Iterable[tuple[Any, ...]]) -> int:
+    """How many cells there are from A1 to the furthest of these, given as letters and digits."""
+    columns, height = {b"A"}, 0
+    for letters, digits in cells:
+        columns.add(letters)
+        height = max(height, int(digits))
+    return height * max(sum((c - 64) * 26**i for i, c in enumerate(name[::-1])) for name in columns)

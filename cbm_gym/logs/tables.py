@@ -1,32 +1,43 @@
 """From a file or a data frame to the log's columns, wherever its header is."""
 
 import itertools
+import operator
 import os
 import sys
 from array import array
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cbm_gym.io.checks import InputError, shown
-from cbm_gym.logs.cells import Column, folded, option
+from cbm_gym.logs.cells import Column, folded, listed, option
 from cbm_gym.logs.sheets import Rows, TextFile, Workbook, open_file
 
 MAX_ROWS = 3_000_000
 HEADER_WITHIN_ROWS = 100
+_SAMPLE_ROWS = 200
 
 _ENCODING_FIX = f"Save the file as UTF-8, or name its code page with {option('encoding')}."
 
 
-def read_columns(
-    log: Any, names: Mapping[str, str | None], sheet: str | None, encoding: str | None
-) -> dict[str, Column]:
-    """The columns by role: asset, time, condition and, if there is one, event.
+@dataclass(frozen=True)
+class Table:
+    """`columns` by role: asset, time, condition and, if there is one, event.
 
-    `names` gives the column's name for each role, or None where it is the role's own.
+    `others` has the first cells of each column that is not used, by its name.
     """
+
+    columns: dict[str, Column]
+    others: dict[str, list[Any]]
+
+
+def read_table(
+    log: Any, names: Mapping[str, str | None], sheet: str | None, encoding: str | None
+) -> Table:
+    """`names` gives the column's name for each role, or None where it is the role's own."""
     wanted = {role: folded(role if name is None else name) for role, name in names.items()}
     for (role, name), (other, same) in itertools.combinations(wanted.items(), 2):
         if name == same:
@@ -40,9 +51,7 @@ def read_columns(
     return _from_frame(log, wanted, required)
 
 
-def _from_frame(
-    frame: Any, wanted: Mapping[str, str], required: Mapping[str, str]
-) -> dict[str, Column]:
+def _from_frame(frame: Any, wanted: Mapping[str, str], required: Mapping[str, str]) -> Table:
     _check_length(len(frame))
     labels = frame.index
     if all(name is not None and name not in frame.columns for name in labels.names):
@@ -52,18 +61,29 @@ def _from_frame(
         raise _no_header(header, required)
     used = frame.iloc[:, [folded(name) in wanted.values() for name in header]]
     cells = used.astype(object).where(used.notna(), "").itertuples(index=False, name=None)
-    return _collect(list(used.columns), zip(labels, cells, strict=True), wanted)
+    columns = _collect(list(used.columns), zip(labels, cells, strict=True), wanted)
+    return Table(columns, _others(header, frame.head(_SAMPLE_ROWS).to_numpy(), wanted))
 
 
 def _from_file(
     source: TextFile | Workbook, wanted: Mapping[str, str], required: Mapping[str, str]
-) -> dict[str, Column]:
-    columns = _collect(*_find_header(source, required), wanted)
+) -> Table:
+    header, rows = _find_header(source, required)
+    sample = list(itertools.islice(rows, _SAMPLE_ROWS))
+    columns = _collect(header, itertools.chain(sample, rows), wanted)
     for column in columns.values():
         for code, value in enumerate(column.values):
             if source.is_garbled(value):
                 raise column.error(code, f"That looks like another encoding. {_ENCODING_FIX}")
-    return columns
+    return Table(columns, _others(header, [cells for _, cells in sample], wanted))
+
+
+def _others(header: Sequence[Any], rows: Any, wanted: Mapping[str, str]) -> dict[str, list[Any]]:
+    return {
+        str(name).strip(): [cells[place] for cells in rows if place < len(cells)]
+        for place, name in enumerate(header)
+        if folded(name) not in ("", *wanted.values())
+    }
 
 
 def _find_header(
@@ -84,7 +104,7 @@ def _find_header(
             unreadable = unreadable or error
     if len(found) > 1 and isinstance(source, Workbook):
         raise InputError(
-            f"Several sheets hold a log: {_listed(list(found))}. Choose one with {option('sheet')}."
+            f"Several sheets hold a log: {listed(list(found))}. Choose one with {option('sheet')}."
         )
     if found:
         return next(iter(found.values()))
@@ -105,14 +125,11 @@ def _missing(header: Sequence[Any], required: Mapping[str, str]) -> list[str]:
 
 def _no_header(header: Sequence[Any], required: Mapping[str, str]) -> InputError:
     role = _missing(header, required)[0]
+    needed = " Inspections that record a condition are needed." * (role == "condition")
     return InputError(
         f"The log has no column {shown(required[role])}. Name the one that holds the {role} "
-        f"with {option(f'{role}_column')}. The columns seem to be: {_listed(header)}."
+        f"with {option(f'{role}_column')}. The columns seem to be: {listed(header)}.{needed}"
     )
-
-
-def _listed(cells: Sequence[Any]) -> str:
-    return ", ".join(map(shown, cells[:20])) + (", ..." if len(cells) > 20 else "")
 
 
 def _check_length(rows: int) -> None:
@@ -129,12 +146,13 @@ def _collect(header: Sequence[Any], rows: Rows, wanted: Mapping[str, str]) -> di
     gathered: list[tuple[int, dict[Any, int], array[int]]] = [
         (place, {}, array("i")) for place in places.values()
     ]
-    numbers = []
+    numbers, used = [], operator.itemgetter(*places.values())
+    titles = used(header)
     for number, cells in rows:
         if len(cells) != len(header):
             cells = _to_width(cells, len(header), number)
         # Empty rows, and the header again where exports were joined end to end.
-        if cells == header or not any(str(cells[place]).strip() for place in places.values()):
+        if (own := used(cells)) == titles or not any(str(cell).strip() for cell in own):
             continue
         numbers.append(number)
         _check_length(len(numbers))

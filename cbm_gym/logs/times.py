@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 from cbm_gym.logs.cells import Column, folded, option
 
 MAX_TIME = 1e30
-_DAY = 86_400
+_DAY, _CENTURY = 86_400, 36_525
 _EPOCH = dt.datetime(1970, 1, 1)
 
 _NUMBER_WITH = {
     mark: re.compile(
-        rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+)([{mark}]\d*)?(e[+-]?\d+)?"
+        rf"[+-]?(?=[{mark}]?\d)(\d*|(?!.*e)[1-9]\d{{0,2}}([{group} '’]\d{{3}})+)"
+        rf"([{mark}]\d*)?(e[+-]?\d+)?"
     )
     for mark, group in (".,", ",.")
 }
@@ -33,23 +34,29 @@ _COMPACT_DATES = {
     re.compile(rf"^([0-3]?\d){_DD}{_YYYY}$"): r"\1/\2/\3",
     re.compile(rf"^{_YYYY}{_MM}$"): r"\1-\2",
 }
-# Running hours can look like these for months on end, so only the user can tell.
-_SIX_DIGIT_DATE = re.compile(rf"\d\d{_MM}{_DD}|{_DD}{_MM}\d\d|{_MM}{_DD}\d\d")
+_MONTH_DOT_YEAR = {re.compile(rf"^(0?[1-9]|1[0-2])[.,]{_YYYY}$"): r"\2-\1"}
+_MONTH_AND_SHORT_YEAR = re.compile(r"([a-z]+\W*|\d\d?[/-])\d\d")
+# Running hours and decimal years can look like these for long, so only the user can tell.
+_DATE_OR_NUMBER = re.compile(
+    rf"\d\d{_MM}{_DD}|{_DD}{_MM}\d\d|{_MM}{_DD}\d\d|{_YYYY}[.,]{_MM}|0[1-9][.,]\d\d"
+)
 _CLOCK = re.compile(
-    # A full stop parts hours from minutes only after a year, where it cannot be part of the date.
-    r"(?:[t ](?=\d\d?:)|(?<=[./-]\d{4}) )"
-    r"([01]?\d|2[0-3])[:.]([0-5]\d)(?:[:.]([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
-    r" ?(?:z|utc|gmt)?(?:([+-])(\d\d):?(\d\d)?)?$"
+    # A full stop parts hours from minutes only where it cannot be part of the date.
+    r"(?:(?:^|[t ]|(?<=\d{4}):)(?=\d\d?:)|(?<=[./-]\d{4}) "
+    r"|(?<=\d\d)[ -](?=\d\d?\.\d\d(?:\.\d\d| ?[ap]m)))"
+    r"([01]?\d|2[0-3])[:.]([0-5]\d)(?:[:.]([0-5]\d(?:[.,:]\d+)?))? ?(?:([ap])\.?m\.?)?"
+    # A zone's name is ignored. Some systems put the year after it.
+    r"(?:z| ?utc| ?gmt| [a-z]{1,4}t| [a-z]+/[a-z_/]+)? ?(?:([+-])(\d\d):?(\d\d)?)?( ?\b\d{4})?$"
 )
 _DATE_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\bof\b")
 _DATE_SEPARATOR = re.compile(r"[\W年月日년월일]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d)")
 _PLAIN_FORMATS = (
-    *("%Y %m %d", "%Y %b %d", "%Y %m", "%b %Y", "%B %Y"),
+    *("%Y %m %d", "%Y %b %d", "%Y %m", "%m %Y", "%b %Y", "%B %Y", "%Y %b", "%Y %B"),
     *(f"%d {month} {year}" for month in ("%b", "%B") for year in ("%Y", "%y")),
     *(f"{month} %d {year}" for month in ("%b", "%B") for year in ("%Y", "%y")),
 )
 _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
-_YEAR_FIRST = ("%y %m %d",)
+_YEAR_FIRST, _SHORT_MONTHS = ("%y %m %d",), ("%b %y", "%B %y", "%m %y")
 _ORDER_OPTION = "--day-first or --month-first (day_first=True or False in Python)"
 
 
@@ -59,7 +66,7 @@ def read_times(
     """Each row's time, and the unit: "day" for dates and None for plain numbers."""
     cells: list[Any] = [folded(cell) if isinstance(cell, str) else cell for cell in column.values]
     if all(isinstance(cell, dt.timedelta) for cell in cells):
-        return np.array([cell.total_seconds() / _DAY for cell in cells])[column.codes], "day"
+        return read_numbers(column, cells, ".")[column.codes], "day"
     # By majority, so that a message cites the odd cell and not the first sound one.
     sample = cells[:: len(cells) // 1000 + 1]
     texts = [folded(cell) for cell in sample]
@@ -67,49 +74,66 @@ def read_times(
     def share(form: re.Pattern[str]) -> float:
         return sum(bool(form.fullmatch(text)) for text in texts) / len(texts)
 
-    if share(form := max(_COMPACT_DATES, key=share)) > 0.5:
-        cells = [form.sub(_COMPACT_DATES[form], folded(cell)) for cell in cells]
-    elif share(_SIX_DIGIT_DATE) > 0.5 and decimal is None:
+    compact = _COMPACT_DATES | ({} if decimal else _MONTH_DOT_YEAR)
+    if share(form := max(compact, key=share)) > 0.5:
+        cells = [form.sub(compact[form], folded(cell)) for cell in cells]
+    elif share(_DATE_OR_NUMBER) > 0.5 and decimal is None:
         raise column.error(
             0,
             "These times could be dates or numbers. Write dates like 2024-01-31; or, for "
             f"numbers, give the decimal mark with {option('decimal')}.",
         )
     elif 2 * sum(map(_is_number, sample)) > len(sample):
-        return _numbers(column, cells, decimal)[column.codes], None
-    return _days(column, cells, day_first)[column.codes], "day"
+        return read_numbers(column, cells, decimal)[column.codes], None
+    elif share(_CLOCK) > 0.5:
+        raise column.error(
+            0,
+            "That is a time of day. Name the column of dates, as in --time-column date "
+            "(time_column= in Python).",
+        )
+    formats = _PLAIN_FORMATS + _SHORT_MONTHS * (share(_MONTH_AND_SHORT_YEAR) > 0.5)
+    return _days(column, cells, day_first, formats)[column.codes], "day"
+
+
+def tomorrow() -> int:
+    """The day after which a date is in the future in every time zone."""
+    return (dt.datetime.now() - _EPOCH).days + 2
 
 
 def _is_number(cell: Any) -> bool:
     return any(math.isfinite(_number(cell, mark)) for mark in ".,")
 
 
-def _numbers(column: Column, cells: Sequence[Any], decimal: str | None) -> NDArray[np.float64]:
+def read_numbers(column: Column, cells: Sequence[Any], decimal: str | None) -> NDArray[np.float64]:
     readings = [np.array([_number(cell, mark) for cell in cells]) for mark in decimal or ".,"]
     return _only_reading(
         column,
         readings,
-        unreadable="Give a number below 1e30 like the other times, or delete the row.",
+        unreadable="Give a number below 1e30 like the others, or delete the row.",
         unclear=f"Say whether '.' or ',' marks the decimals with {option('decimal')}.",
-        mixed="The other times have the other decimal mark. Use one throughout.",
+        mixed="The others have the other decimal mark. Use one throughout.",
     )
 
 
 def _number(cell: Any, mark: str) -> float:
+    if isinstance(cell, dt.timedelta):
+        return cell.total_seconds() / _DAY
     if isinstance(cell, str) and _NUMBER_WITH[mark].fullmatch(cell):
         cell = float(re.sub(rf"[^\de+{mark}-]", "", cell).replace(",", "."))
     is_number = isinstance(cell, int | float | Decimal | np.number) and not isinstance(cell, bool)
     return float(cell) if is_number and abs(cell) < MAX_TIME else math.nan
 
 
-def _days(column: Column, cells: Sequence[Any], day_first: bool | None) -> NDArray[np.float64]:
+def _days(
+    column: Column, cells: Sequence[Any], day_first: bool | None, plain_formats: Sequence[str]
+) -> NDArray[np.float64]:
     code_of: dict[str, int] = {}
     codes, seconds = np.empty(len(cells), int), np.empty(len(cells))
     for i, cell in enumerate(cells):
         date, seconds[i] = _split_clock(str(cell))
         codes[i] = code_of.setdefault(date, len(code_of))
     dates = [_without_punctuation(date) for date in code_of]
-    plain = functools.cache(lambda date: _day(date, _PLAIN_FORMATS))
+    plain = functools.cache(lambda date: _day(date, plain_formats))
 
     def reading(formats: Sequence[str]) -> NDArray[np.float64]:
         days = [_day(date, formats) if math.isnan(plain(date)) else plain(date) for date in dates]
@@ -126,7 +150,40 @@ def _days(column: Column, cells: Sequence[Any], day_first: bool | None) -> NDArr
     )
     if day_first is None:
         _refuse_year_first(column, days, reading)
-    return days
+    _refuse_half_converted(column, codes, np.array([plain(date) for date in dates]), dates)
+    short_year = np.array([not re.search(r"\d{4}", date) for date in dates])[codes]
+    return _in_the_past(column, days, short_year)
+
+
+def _in_the_past(
+    column: Column, days: NDArray[np.float64], short_year: NDArray[np.bool_]
+) -> NDArray[np.float64]:
+    """62 is 1962 and not 2062, if that draws the log together."""
+    future = short_year & (days > tomorrow())
+    earlier = days - _CENTURY * future
+    if future.any() and np.ptp(earlier) >= np.ptp(days):
+        raise column.error(
+            int(np.argmax(future)),
+            "That is in the future, or far in the past. Write the year with four digits.",
+        )
+    return earlier
+
+
+def _refuse_half_converted(
+    column: Column, codes: NDArray[np.int64], plain: NDArray[np.float64], dates: Sequence[str]
+) -> None:
+    """A spreadsheet that expects the other order converts only the dates that it can misread."""
+    is_text = np.isnan(plain)
+    if is_text.all() or not is_text.any():
+        return
+    converted = (_EPOCH + dt.timedelta(day) for day in plain[~is_text])
+    left = (date.split()[:2] for date, text in zip(dates, is_text, strict=True) if text)
+    if all(date.day <= 12 for date in converted) and all(max(map(int, two)) > 12 for two in left):
+        raise column.error(
+            int(np.argmax(~is_text[codes])),
+            "A spreadsheet seems to have swapped day and month wherever it could, and left the "
+            "other dates as text. Fit the original export, or import its dates as text.",
+        )
 
 
 def _refuse_year_first(
@@ -148,11 +205,11 @@ def _split_clock(text: str) -> tuple[str, float]:
     clock = _CLOCK.search(text)
     if clock is None:
         return text, 0.0
-    hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups("")
+    hour, minute, second, half, sign, zone_hours, zone_minutes, year = clock.groups("")
     hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
     zone = 60 * int(sign + zone_hours) + int(sign + (zone_minutes or "0")) if sign else 0
     minutes = 60 * hours + int(minute) - zone
-    return text[: clock.start()], 60 * minutes + float(second.replace(",", ".") or 0)
+    return f"{text[: clock.start()]} {year}", 60 * minutes + float(re.sub("[,:]", ".", second) or 0)
 
 
 def _without_punctuation(date: str) -> str:

@@ -1,11 +1,15 @@
 import dataclasses
+import inspect
 import shutil
 from pathlib import Path
 
 import pytest
 
 import cbm_gym
+import reference
+from cbm_gym.cli import fit as fit_command
 from cbm_gym.logs import recommendation
+from make_simulated_log import simulate_log, write_log
 
 PUMPS = Path(__file__).parents[1] / "logs" / "pumps.csv"
 FIELDS = {
@@ -29,6 +33,8 @@ def test_the_report_pairs_each_condition_with_its_rate(cli):
     assert ["1", "0.00705738"] in [line.split()[:2] for line in outcome.out.splitlines()]
     assert "per day" in outcome.out and "477.736" in outcome.out
     assert not list(Path().iterdir())
+    assert outcome.out.startswith("Assets: 12. Their records run from 2019-")
+    assert "Condition 2 is taken as new" in outcome.out and "within chance" in outcome.out
 
 
 def test_json_has_the_attributes_of_the_result(cli):
@@ -88,3 +94,60 @@ def test_options_reach_the_reader_and_names_stay_text(cli):
     report = cli(*command, "--day-first").out
     assert "[red]ok" in report and "\x1b" not in report
     assert "no replacement: 1 (row 8)" in report and "misspelt: 1 (row 9)" in report
+
+
+def test_every_argument_of_fit_is_an_option():
+    options = inspect.signature(fit_command.fit).parameters
+    for name, argument in inspect.signature(cbm_gym.fit).parameters.items():
+        assert options[name].default == argument.default
+
+
+def test_the_new_options_reach_the_fit(cli):
+    rows = [line.split(",") for line in PUMPS.read_text().splitlines()[1:]]
+    rows = [[a, t, e, c and 10 * int(c)] for a, t, e, c in rows]
+    write_log(Path("log.csv"), [*rows, ["pump-01", "2020-01-01", "oiled", ""]])
+    options = ["--skip-events=oiled", "--bands=15,5", "--until=2024-01-31", "--stays-failed"]
+    fit = cbm_gym.fit(PUMPS, until="2024-01-31", stays_failed=True)
+    assert cli("fit", "log.csv", *options, "--json").json["wear_rates"] == list(fit.wear_rates)
+    report = cli("fit", "log.csv", *options).out
+    assert "skipped (other work): 1 (row 254)" in report and "ends at 2024-01-31" in report
+
+
+def test_advice_and_scenario_use_the_logs_own_names_and_unit(cli, few_draws):
+    turned = PUMPS.read_text().replace(",1\n", ",worn\n").replace(",2\n", ",1\n")
+    Path("log.csv").write_text(turned.replace("worn", "2"))
+    report = cli("fit", "log.csv", "--conditions=1,2", *OPTIONS).out
+    assert "Condition 2: at a scheduled opportunity, replace" in report and "days away" in report
+    assert "Condition 1: do nothing" in report
+    scenario = Path("log.toml").read_text()
+    assert 'condition 1 is "2" in the log' in scenario and "time is the day" in scenario
+    assert cbm_gym.load("log.toml").wear_rates == cbm_gym.fit(PUMPS).wear_rates
+
+
+def test_the_cost_of_wrong_readings_matches_the_reference(few_draws):
+    advice = cbm_gym.fit(PUMPS).recommend(**FIELDS)
+    switch = advice.threshold / FIELDS["period"]
+
+    def costs(share):
+        model = cbm_gym.load(advice.model, sensor=[[1 - share, share], [share, 1 - share]])
+        recommended = reference.cost(
+            model, lambda o: int(o[0] == 1 and (not o[1] or o[2] >= switch)), [switch]
+        )
+        return recommended, reference.cost(model, lambda o: int(o[0] == 1 and not o[1]))
+
+    worst = advice.misreadings[-1]
+    assert (worst.cost, worst.simple_cost) == pytest.approx(costs(0.1))
+    recommended, scheduled_only = costs(advice.break_even)
+    assert recommended == pytest.approx(scheduled_only, rel=1e-3)
+    assert "at an unscheduled one, do nothing" in advice.fallback
+    assert "break_even=" in repr(advice) and len(repr(advice)) < 120
+
+
+def test_doubtful_advice_does_not_end_on_a_precise_gap(cli, few_draws):
+    ageing = simulate_log((1 / 120, 1 / 300), assets=30, visits=30, spacing=60, seed=0, shape=3)
+    write_log(Path("ageing.csv"), ageing)
+    Path("typo.csv").write_text(PUMPS.read_text() + "pump-01,2002-01-01,inspection,2\n")
+    for log, reason in {"ageing.csv": "the fit is poor", "typo.csv": "may be misread"}.items():
+        report = cli("fit", log, *OPTIONS).out
+        assert reason in report.splitlines()[-1]
+        assert "percentile" not in report and "within chance" not in report

@@ -13,8 +13,8 @@ from scipy import linalg, optimize, stats
 from cbm_gym import InputError
 from cbm_gym.logs.intervals import BROKE_DOWN, STILL_WORKING, Intervals
 from cbm_gym.logs.likelihood import Likelihood
-from cbm_gym.logs.records import EVENTS
-from cbm_gym.logs.simulated import HEADER, simulate_log
+from cbm_gym.logs.vocabulary import EVENTS
+from make_simulated_log import HEADER, simulate_log
 
 
 def contribution(rates, start, end, duration):
@@ -38,7 +38,7 @@ def deviance_row_by_row(rates, rows):
 def likelihood_of(cases, conditions):
     start, end, duration = map(np.array, zip(*cases, strict=True))
     rows, names = np.arange(len(cases)), tuple(map(str, range(conditions)))
-    return Likelihood(Intervals(start, end, duration, rows < 0, rows, rows[:0], rows[:0], names))
+    return Likelihood(Intervals(start, end, duration, rows < 0, rows, names))
 
 
 def test_pumps_has_the_known_answer(clean):
@@ -108,6 +108,27 @@ def test_intervals_cover_the_truth_and_sound_logs_are_seldom_called_poor(fit_row
     # Three standard errors of 300 intervals.
     assert np.mean((low < truth) & (truth < high)) == pytest.approx(0.95, abs=0.038)
     assert np.mean([fit.poor_fit for fit in fits]) <= 0.05
+    assert np.mean([bool(fit.notices) for fit in fits]) <= 0.02
+
+
+def test_until_adds_each_assets_survival_to_the_likelihood(fit_rows):
+    rows = list(simulate_log((1, 0.4), assets=12, visits=9, spacing=1.5, seed=2, until=4))
+    fit = fit_rows([HEADER, *rows], until=4, decimal=".")
+    ended = sorted([*rows, *{(row[0], 4, "replacement", "") for row in rows}], key=lambda r: r[:2])
+    best = optimize.minimize(lambda x: deviance_row_by_row(np.exp(x), ended), np.zeros(2))
+    assert fit.wear_rates == pytest.approx(np.exp(best.x), rel=1e-4)
+    assert fit.deviance == pytest.approx(best.fun, abs=1e-6)
+
+
+def test_a_short_log_is_biased_and_says_so_unless_its_end_is_given(fit_rows):
+    truth = (1 / 120, 1 / 300)
+    short = simulate_log(truth, assets=2000, visits=3, spacing=182, jitter=0, seed=0, until=540)
+    rows = [HEADER, *short]
+    biased, ended = fit_rows(rows), fit_rows(rows, until=540)
+    assert biased.wear_rate_intervals[0][0] > truth[0] and "--until" in biased.notices[0]
+    for rate, (low, high) in zip(truth, ended.wear_rate_intervals, strict=True):
+        assert low < rate < high
+    assert not ended.notices and not ended.poor_fit
 
 
 @pytest.mark.parametrize("hidden", [False, True])

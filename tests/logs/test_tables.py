@@ -1,6 +1,7 @@
 """Files and data frames as people save them give the clean file's result."""
 
 import datetime as dt
+import itertools
 
 import openpyxl
 import pandas as pd
@@ -13,12 +14,13 @@ from cbm_gym.logs import sheets, tables
 
 @pytest.fixture
 def fit_workbook(tmp_path):
-    def run(content, **options):
+    def run(content, edit=lambda sheet: None, **options):
         book = openpyxl.Workbook()
         for name, rows in content.items():
             sheet = book.create_sheet(name)
             for row in rows:
                 sheet.append(row)
+            edit(sheet)
         book.save(tmp_path / "log.xlsx")
         return cbm_gym.fit(tmp_path / "log.xlsx", **options)
 
@@ -63,6 +65,19 @@ def test_a_workbook_with_typed_cells_and_a_cover_sheet(fit_workbook, pumps, clea
     rows[9][3] = "greased"
     with pytest.raises(InputError, match="Row 10: event"):
         fit_workbook({"Log": rows})
+
+
+def test_merged_cells_and_a_format_far_below_the_data(fit_workbook, pumps, clean):
+    def edit(sheet):
+        sheet.merge_cells("B1:E1")
+        for column, key in ("B", lambda r: pumps[r - 3][0]), ("C", lambda r: pumps[r - 3][:2]):
+            for _, (top, *rest) in itertools.groupby(range(4, len(pumps) + 3), key):
+                if rest:
+                    sheet.merge_cells(f"{column}{top}:{column}{rest[-1]}")
+        sheet["AZ1048576"].number_format = "0.0"
+
+    rows = [[None, "Pumps"], [], *([None, *row] for row in pumps)]
+    assert fit_workbook({"Log": rows}, edit) == clean
 
 
 def test_several_logs_in_a_workbook_need_a_choice(fit_workbook, pumps, clean):

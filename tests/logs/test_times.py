@@ -12,6 +12,9 @@ from cbm_gym.logs.times import read_times
 SPELLINGS = [
     *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%Y年%m月%d日", "%d/%m/%Y", "%m/%d/%Y", "%d. %m. %Y"),
     *("%d %b %Y", "%d-%b-%y", "%d%b%Y", "%A, %B %d, %Y"),
+    *("%m.%Y", "%m/%Y", "%Y-%b", "%b-%y", "%B %y", "%m/%y"),
+    *("%d-%b-%y %I.%M.%S.000000000 %p", "%Y-%m-%d-%H.%M.%S.000000", "%d%b%Y:%H:%M:%S"),
+    *("%b %d %Y %I:%M:%S:000%p", "%a %b %d %H:%M:%S UTC %Y", "%Y-%m-%d %H:%M:%S.0000000 +00:00"),
     *("%Y%m%d%H%M", "%Y%m%dT%H%M%SZ", "%d%m%Y", "%m%d%Y", "%Y%m", "%d.%m.%Y %H.%M"),
     *("%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M:%S %p"),
 ]
@@ -25,6 +28,8 @@ def times(*cells, day_first=None, decimal=None):
 @pytest.mark.parametrize("spelling", SPELLINGS)
 @given(st.datetimes(dt.datetime(1975, 1, 1), dt.datetime(2060, 1, 1)))
 def test_any_date_is_read_back(spelling, moment):
+    if "%y" in spelling:  # Two digits never mean a year to come.
+        moment = min(moment, dt.datetime(2025, 1, 1))
     texts = [each.strftime(spelling) for each in (moment, dt.datetime(2024, 1, 31))]
     seconds = [dt.datetime.strptime(t, spelling).replace(tzinfo=dt.UTC).timestamp() for t in texts]
     days, unit = times(*texts)
@@ -47,9 +52,16 @@ def test_any_date_is_read_back(spelling, moment):
         (("-1e1", "1\N{NO-BREAK SPACE}234"), {}, 1244),
         (("0", "1.234"), {"decimal": "."}, 1.234),
         (("0", "1.234"), {"decimal": ","}, 1234),
+        (("2.010E+03", "2.012E+03"), {}, 2),
         ((0, 1.234), {}, 1.234),
         ((1012024, 31012024.0), {}, 30),
         (("101201", "102203"), {"decimal": "."}, 1002),
+        (("06/15/68", "06/15/85"), {}, 6209),
+        (("10-JAN-22 02.30 PM", "11-JAN-22 02.30.00.000000 AM EUROPE/PARIS"), {}, 0.5),
+        (("2022-01-10 00:00 CET", "2022-01-11 00:00:00 -0600"), {}, 1.25),
+        ((1.2022, 3.2022), {}, 59),
+        (("1.2022", "3.2022"), {"decimal": "."}, 2),
+        ((dt.date(2024, 1, 20), "21/01/2024"), {}, 1),
         ((100000, 250500), {}, 150500),
     ],
 )
@@ -69,6 +81,14 @@ def test_time_between_two_cells(cells, options, elapsed):
         (("2024-01-01", "2024-01-02 25:00"), {}, "Row 3.*not a date"),
         (("20220101", "20220102", "20221305"), {}, "Row 4: time is '20221305'.*not a date"),
         (("240105", "240228"), {}, "dates or numbers.*--decimal"),
+        (("2022.01", "2022.04"), {}, "dates or numbers"),
+        (("01.22", "04.22"), {}, "dates or numbers"),
+        (("31/01/22", "31/01/23", "31/01/62"), {}, "Row 4.*four digits"),
+        (("2022-01-31", "2022-02-28", "03/15"), {}, "Row 4.*not a date"),
+        (("14/04/2022", dt.datetime(2022, 10, 1)), {}, "Row 3.*swapped day and month"),
+        (("2022-10-01", "4/14/22 9:00"), {}, "Row 2.*swapped day and month"),
+        (("9:30", "2:15 PM"), {}, "time of day.*--time-column date"),
+        ((dt.time(9, 30), dt.time(14)), {}, "time of day"),
         (("12", "1,234"), {}, "Row 3: time is '1,234'.*--decimal"),
         (("1.5", "2.5", "3,5"), {}, "Row 4.*other decimal mark"),
         (("1", "2", "1e999"), {}, "Row 4.*Give a number"),
