@@ -98,10 +98,21 @@ def difference(record: Record, outcome: Outcome) -> str | None:
     """How a run done again differs from the stored one, if it does."""
     if outcome.error:
         return f"{record.job}, now fails ({outcome.error})"
-    stored, again = _marks(record.run), _marks(json.loads(outcome.files[RUN]))
-    for name, value in again.items():
-        if not math.isclose(value, stored[name], rel_tol=_TOLERANCE, abs_tol=_TOLERANCE):
-            return f"{record.job}, had {name} {stored[name]:.8g}, and now has {value:.8g}"
+    contrast = _contrast(record.run, json.loads(outcome.files[RUN]))
+    return contrast and f"{record.job}, {contrast}"
+
+
+def disagree(first: Outcome, second: Outcome) -> bool:
+    if first.error or second.error:
+        return False
+    return bool(_contrast(json.loads(first.files[RUN]), json.loads(second.files[RUN])))
+
+
+def _contrast(earlier: dict[str, Any], later: dict[str, Any]) -> str | None:
+    before = _marks(earlier)
+    for name, value in _marks(later).items():
+        if not math.isclose(value, before[name], rel_tol=_TOLERANCE, abs_tol=_TOLERANCE):
+            return f"had {name} {before[name]:.8g}, and now has {value:.8g}"
     return None
 
 

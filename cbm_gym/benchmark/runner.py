@@ -11,6 +11,7 @@ from cbm_gym.benchmark import repeats
 from cbm_gym.benchmark.child import Outcome
 from cbm_gym.benchmark.dispatch import ClusterLost, Workers
 from cbm_gym.benchmark.jobs import Job, Request, plan_jobs
+from cbm_gym.benchmark.sources import is_ours
 from cbm_gym.benchmark.store import Record, Store
 
 # From a label and a total, to a function that takes how many are done and what is in hand.
@@ -59,10 +60,22 @@ def differences(
     records: list[Record], workers: Workers, progress: Progress
 ) -> list[tuple[Job, str]]:
     """Do some of these runs again, and say where today's code gives something else."""
+
+    def redone(jobs: list[Job]) -> dict[Job, Outcome]:
+        with _outcomes("Repeating", jobs, workers, progress) as outcomes:
+            return dict(outcomes)
+
     witnesses = repeats.witnesses(records)
-    with _outcomes("Repeating", list(witnesses), workers, progress) as outcomes:
-        found = [(job, repeats.difference(witnesses[job], outcome)) for job, outcome in outcomes]
-    return [(job, difference) for job, difference in found if difference]
+    first = redone(list(witnesses))
+    found = {
+        job: text for job in witnesses if (text := repeats.difference(witnesses[job], first[job]))
+    }
+    # An agent that is not seeded differs even from itself, which says nothing about the library.
+    second = redone([job for job in found if not first[job].error and not is_ours(job.agent)])
+    unseeded = {job.agent for job in second if repeats.disagree(first[job], second[job])}
+    for agent in sorted(unseeded):
+        _tell(f"{agent} gives another result each time, so its runs could not be checked.")
+    return [(job, text) for job, text in found.items() if job.agent not in unseeded]
 
 
 def _check_methods(

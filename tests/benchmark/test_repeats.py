@@ -56,6 +56,26 @@ def test_a_run_that_does_not_repeat_stops_the_command(bench):
     assert not LSPI.parent.with_name("seed101").exists()
 
 
+def test_an_unseeded_agent_of_the_users_goes_on_with_a_warning(bench, write_agent):
+    write_agent(
+        "mine",
+        """
+        from random import Random
+        from cbm_gym import ThresholdPolicy
+
+        def seeded(task): return ThresholdPolicy("sharp", Random(task.seed).random())
+        def unseeded(task): return ThresholdPolicy("sharp", Random().random())
+        """,
+    )
+    agents = "--agents", "mine:seeded,mine:unseeded"
+    assert bench(*agents).code == 0
+    for path in Path("old").glob("*/*/mine@*/*/run.json"):
+        edit(path, lambda run: run.update(decisions=1, job=run["job"] | {"library": "another"}))
+    outcome = bench(*agents)
+    assert "mine:unseeded gives another result each time" in outcome.err
+    assert "What mine:seeded does has changed" in outcome.err
+
+
 def test_released_runs_of_a_retuned_learner_are_reported_but_not_added_to(bench):
     repeats.note_repeated(repeats.PUBLISHED, published_records())
     shutil.rmtree("old/exact/sharp/always")
