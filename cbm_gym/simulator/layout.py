@@ -14,11 +14,12 @@ BLOCK_SIZE = 256
 STREAMS = ("opportunity_stream", "wear_stream", "luck_stream")
 
 
-def _per_member(**kinds: str) -> np.dtype:
-    return np.dtype([(name, kind, BLOCK_SIZE) for name, kind in kinds.items()], align=True)
+def per_member(size: int, **kinds: str) -> np.dtype:
+    return np.dtype([(name, kind, size) for name, kind in kinds.items()], align=True)
 
 
-BLOCK = _per_member(
+BLOCK = per_member(
+    BLOCK_SIZE,
     **dict.fromkeys(STREAMS, "u8"),
     hazard="f8",
     rate="f8",  # Of leaving the present condition.
@@ -32,7 +33,8 @@ BLOCK = _per_member(
     unscheduled="u1",
 )
 # One block's step: its actions going in, its figures coming out, and scratch space.
-STEP = _per_member(
+STEP = per_member(
+    BLOCK_SIZE,
     action="i8",
     cost="f8",
     duration="f8",

@@ -15,8 +15,6 @@ from cbm_gym.simulator.layout import FAILURES, TIME
 
 MAX_LIFE_ENTRIES = 500_000_000
 TRACED_STEPS = 40
-# A block's lives should stay in the processor's cache for its whole step.
-_ENTRIES_IN_BLOCK = 2**15
 
 
 class TracedStep(NamedTuple):
@@ -40,7 +38,6 @@ class SystemFleet:
         left: By block, row and member: the time until a component leaves a condition. Each
             component has a row for each of its conditions, from the worst.
         conditions: By block, component and member.
-        places: The same, for where each component stands in the observation and the action.
         traces: If `traced`, each member's recent steps.
         ended: If `traced`, the component that failed last in each member, then its rows of `left`.
         arrays: What the kernel is given.
@@ -55,16 +52,15 @@ class SystemFleet:
                 f"num_envs must be at most {MAX_LIFE_ENTRIES // len(sojourns):,} for this system."
             )
         self.size, self.width = size, system.components + 2
-        fitting = max(_ENTRIES_IN_BLOCK // len(sojourns) // 32, 1) * 32
-        self._in_block = min(size, fitting, kernel.MOST_IN_BLOCK)
-        self.blocks = np.zeros(-(-size // self._in_block), kernel.BLOCK)
-        self.left = np.zeros((len(self.blocks), len(sojourns), self._in_block))
-        self.conditions = np.ones((len(self.blocks), system.components, self._in_block), np.uint8)
-        self.places = np.zeros(self.conditions.shape, np.uint16)
-        self._components = _components(system)
-        fixed = np.zeros(1, kernel.SCRATCH), _rules(system), self._components, sojourns
+        in_block = min(size, kernel.BLOCK_SIZE)
+        self.blocks = np.zeros(-(-size // in_block), kernel.BLOCK)
+        self.left = np.zeros((len(self.blocks), len(sojourns), in_block))
+        self.conditions = np.ones((len(self.blocks), system.components, in_block), np.uint8)
+        self._parts, self._components = _records(system)
+        fixed = np.zeros(1, kernel.SCRATCH), _rules(system), self._parts, self._components, sojourns
         self.ended = np.zeros((size * traced, 1 + MAX_CONDITIONS))
-        self.arrays = (self.blocks, *fixed, self.left, self.conditions, self.places, self.ended)
+        tally = np.zeros(kernel.TALLY_SHAPE, np.uint16)
+        self.arrays = (self.blocks, *fixed, self.left, self.conditions, tally, self.ended)
         self.output_shapes = (size, self.width), (1 + len(self.info_keys), size)
         self.traces: list[collections.deque[TracedStep]]
         self.traces = [collections.deque(maxlen=TRACED_STEPS) for _ in range(size * traced)]
@@ -74,20 +70,20 @@ class SystemFleet:
         kernel.seed(chosen, words, self.arrays)
 
     def streams(self, chosen: np.ndarray) -> list[np.ndarray]:
-        return [self.blocks[name][np.divmod(chosen, self._in_block)] for name in kernel.STREAMS]
+        return [self.blocks[name][np.divmod(chosen, kernel.BLOCK_SIZE)] for name in kernel.STREAMS]
 
     def set_streams(self, chosen: np.ndarray, streams: list[np.ndarray]) -> None:
         for name, words in zip(kernel.STREAMS, streams, strict=True):
-            self.blocks[name][np.divmod(chosen, self._in_block)] = words
+            self.blocks[name][np.divmod(chosen, kernel.BLOCK_SIZE)] = words
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """Observations and figures after contiguous int64 actions; None if one is out of range."""
         outputs = np.empty(self.output_shapes[0], np.float32), np.empty(self.output_shapes[1])
-        places = self.places.copy() if self.traces else self.places
+        before = self.conditions.copy() if self.traces else self.conditions
         if not kernel.step_all(actions, *outputs, self.arrays):
             return None
         if self.traces:
-            self._trace(actions, places, *outputs)
+            self._trace(actions, before, *outputs)
         return outputs
 
     def restart(self, chosen: np.ndarray) -> None:
@@ -101,29 +97,36 @@ class SystemFleet:
         return observations
 
     def _trace(
-        self, actions: np.ndarray, places: np.ndarray, observations: np.ndarray, figures: np.ndarray
+        self, actions: np.ndarray, before: np.ndarray, observations: np.ndarray, figures: np.ndarray
     ) -> None:
         for i, trace in enumerate(self.traces):
-            b, j = divmod(i, self._in_block)
+            b, j = divmod(i, kernel.BLOCK_SIZE)
             left, failed, time = self.left[b, :, j].copy(), None, float(figures[TIME, i])
             if figures[FAILURES, i]:
                 failed = int(self.ended[i, 0])
                 row, rows = (int(self._components[name][failed]) for name in ("row", "conditions"))
                 left[row : row + rows] = self.ended[i, 1 : 1 + rows]
-            replaced = np.flatnonzero(actions[i, places[b, :, j]])
+            # As the kernel does, replace the first components of each condition of a part.
+            cells = self._components["part"] * np.uint64(MAX_CONDITIONS) + before[b, :, j]
+            order = np.argsort(cells, kind="stable")
+            replaced = order[actions[i, np.lexsort((-actions[i], cells[order]))] == 1]
             trace.append(TracedStep(time, bool(observations[i, -2]), replaced, failed, time + left))
 
 
-def _components(system: System) -> np.ndarray:
-    parts = each_component(system)
-    components = np.zeros(len(parts), kernel.COMPONENT)
-    components["conditions"] = [part.conditions for part in parts]
+def _records(system: System) -> tuple[np.ndarray, np.ndarray]:
+    parts = np.array(
+        [
+            (0, p.count, p.conditions, p.cost_failure, (p.cost_scheduled, p.cost_unscheduled))
+            for p in system.parts
+        ],
+        kernel.PART,
+    )
+    parts["first"] = parts["count"].cumsum() - parts["count"]
+    components = np.zeros(system.components, kernel.COMPONENT)
+    components["part"] = np.repeat(np.arange(len(parts)), parts["count"].astype(int))
+    components["conditions"] = parts["conditions"][components["part"]]
     components["row"] = components["conditions"].cumsum() - components["conditions"]
-    counts = np.array([part.count for part in system.parts])
-    components["alike"][counts.cumsum() - counts] = counts
-    components["cost_failure"] = [part.cost_failure for part in parts]
-    components["prices"] = [(part.cost_scheduled, part.cost_unscheduled) for part in parts]
-    return components
+    return parts, components
 
 
 def _rules(system: System) -> np.ndarray:

@@ -14,67 +14,71 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import float32, float64, int64, uint8, uint16, uint64
+from numba import float32, float64, int64, uint8, uint64
 
 from cbm_gym.model.component import MAX_CONDITIONS
 from cbm_gym.simulator.compiled import compiled, inlined
 from cbm_gym.simulator.draws import bits, exponential, mixed
-from cbm_gym.simulator.layout import COST, DURATION, FAILURES, REWARD, TIME
+from cbm_gym.simulator.layout import COST, DURATION, FAILURES, REWARD, TIME, per_member
 
-MOST_IN_BLOCK = 128
+BLOCK_SIZE = 128
 STREAMS = ("opportunity_stream", "wear_stream")
-BLOCK = np.dtype(
-    [
-        (name, kind, MOST_IN_BLOCK)
-        for name, kind in dict(
-            **dict.fromkeys(STREAMS, "u8"),
-            gap="f8",  # Until the next opportunity from outside.
-            residual="f8",  # The whole period at a scheduled opportunity.
-            clock="f8",  # Whole periods, so that rounding never builds up. With no schedule, time.
-            unscheduled="u1",
-        ).items()
-    ],
-    align=True,
+
+
+BLOCK = per_member(
+    BLOCK_SIZE,
+    **dict.fromkeys(STREAMS, "u8"),
+    gap="f8",  # Until the next opportunity from outside.
+    residual="f8",  # The whole period at a scheduled opportunity.
+    clock="f8",  # Whole periods, so that rounding never builds up. With no schedule, time.
+    unscheduled="u1",
 )
-SCRATCH = np.dtype(
-    [
-        *((name, "f8", MOST_IN_BLOCK) for name in ("cost", "replaced", "duration", "life", "draw")),
-        *((name, "i8", MOST_IN_BLOCK) for name in ("chosen", "failing")),
-        ("stream", "u8", MOST_IN_BLOCK),
-        ("listed", "u4", MOST_IN_BLOCK + 1),
-        ("tally", "u2", (1 + MAX_CONDITIONS, MOST_IN_BLOCK)),
-    ],
-    align=True,
+SCRATCH = per_member(
+    BLOCK_SIZE,
+    cost="f8",
+    replaced="f8",  # How many, of all parts.
+    duration="f8",
+    failing="i8",  # The component whose failure ends the step, or -1.
+    chosen="i8",
+    listed="u4",
+    stream="u8",
+    life="f8",
+    share="f4",  # The residual time over the period, as observed.
+    hit="u1",
 )
-COMPONENT = np.dtype(
+PART = np.dtype(
     [
+        ("first", "u8"),  # Its first component.
+        ("count", "u8"),
         ("conditions", "u8"),
-        ("row", "u8"),  # In `left` and `sojourns`, of its condition 1.
-        ("alike", "u8"),  # The part's count for its first component, and 0 for the others.
         ("cost_failure", "f8"),
         ("prices", "f8", 2),  # By whether unscheduled.
     ]
 )
+COMPONENT = np.dtype([("part", "u8"), ("row", "u8"), ("conditions", "u8")])
 RULES = np.dtype(
     [("period", "f8"), ("mean_gap", "f8"), ("setups", "f8", 2), ("crew", "f8"), ("overtime", "f8")]
 )
 FLEET = numba.types.Tuple(
     (
-        *(numba.from_dtype(record)[::1] for record in (BLOCK, SCRATCH, RULES, COMPONENT)),
+        *(numba.from_dtype(record)[::1] for record in (BLOCK, SCRATCH, RULES, PART, COMPONENT)),
         float64[::1],
         float64[:, :, ::1],
         uint8[:, :, ::1],
-        uint16[:, :, ::1],
+        numba.uint16[:, ::1],
         float64[:, ::1],
     )
 )
+TALLY_SHAPE = 1 + MAX_CONDITIONS, BLOCK_SIZE
 _ONE = np.uint64(1)
 
 
 @compiled(int64[:, ::1], float32[:, ::1], float64[:, ::1], FLEET)
 def step_all(actions: Any, observations: Any, figures: Any, fleet: Any) -> bool:
     """Step every member, or none if an action is neither 0 nor 1. Returns whether it stepped."""
-    blocks, scratches, all_rules, components, sojourns, left, conditions, places, ended = fleet
+    blocks, scratches, all_rules, parts, components, sojourns, left, conditions, tally, ended = (
+        fleet
+    )
     flat, seen = actions.reshape(-1), np.uint64(0)
     for i in range(len(flat)):
         seen |= np.uint64(flat[i])
@@ -84,16 +88,11 @@ def step_all(actions: Any, observations: Any, figures: Any, fleet: Any) -> bool:
     for b in range(len(blocks)):
         block, first = blocks[b], b * width
         count = np.uint64(min(width, len(actions) - first))
-        lives = components, sojourns, left[b]
-        _act(block, count, scratch, rules, lives, conditions[b], places[b], actions[first:])
+        lives = components, sojourns, left[b], conditions[b]
+        _act(block, count, scratch, rules, parts, lives, tally, actions[first:])
         _wait(block, count, scratch, rules, lives)
-        _wear(block, count, scratch, lives, conditions[b], ended[first:])
-        for k in range(len(components)):
-            if components[k].alike > _ONE:
-                _sort(count, scratch.tally, np.uint64(k), components[k], conditions[b], places[b])
-        _observe(
-            block, count, scratch, rules, components, conditions[b], places[b], observations[first:]
-        )
+        _wear(block, count, scratch, parts, lives, ended[first:])
+        _observe(block, count, scratch, rules, parts, conditions[b], tally, observations[first:])
         _report(block, count, scratch, rules, figures, first)
     return True
 
@@ -104,29 +103,42 @@ def _act(
     count: int,
     scratch: Any,
     rules: Any,
+    parts: Any,
     lives: Any,
-    conditions: Any,
-    places: Any,
+    tally: Any,
     actions: Any,
 ) -> None:
-    components = lives[0]
+    components, sojourns, left, conditions = lives
     for j in range(count):
         scratch.cost[j] = scratch.replaced[j] = 0.0
-    for k in range(len(components)):
-        new, (at_scheduled, at_unscheduled) = components[k].conditions, _pair(components[k].prices)
-        condition, place = conditions[k], places[k]
-        # A list, kept without branches. A new component's life is as good as a fresh draw.
-        listed = np.uint64(0)
+    for part in parts:
+        first, new = part.first, np.uint8(part.conditions)
+        if part.count > _ONE:
+            _count_chosen(count, scratch, part, conditions, tally, actions)
+        for k in range(first, first + part.count):
+            condition = conditions[k]
+            # A new component's life is as good as a fresh draw, so only worn ones are renewed.
+            if part.count > _ONE:
+                if not _take_quota(count, scratch, part, condition, tally):
+                    continue
+            else:
+                for j in range(count):
+                    chosen = scratch.chosen[j] = actions[j, k]
+                    scratch.hit[j] = chosen & (condition[j] != new)
+            listed = np.uint64(0)
+            for j in range(count):  # A list, kept without branches, which would be mispredicted.
+                scratch.listed[listed] = j
+                listed += scratch.hit[j]
+            row = components[k].row
+            for i in range(listed):
+                _renew(block, scratch.listed[i], row, part.conditions, sojourns, left)
+        at_scheduled, at_unscheduled = part.prices[0], part.prices[1]
         for j in range(count):
-            chosen = scratch.chosen[j] = actions[j, place[j]]
-            scratch.listed[listed] = j
-            listed += np.uint64(chosen) & np.uint64(condition[j] != new)
-        for j in range(count):
-            share = 1.0 if scratch.chosen[j] else 0.0
-            scratch.cost[j] += share * (at_unscheduled if block.unscheduled[j] else at_scheduled)
-            scratch.replaced[j] += share
-        _renew_listed(block, listed, scratch, k, lives)
-    (at_scheduled, at_unscheduled), crew, overtime = _pair(rules.setups), rules.crew, rules.overtime
+            price = at_unscheduled if block.unscheduled[j] else at_scheduled
+            scratch.cost[j] += scratch.chosen[j] * price
+            scratch.replaced[j] += scratch.chosen[j]
+    at_scheduled, at_unscheduled = rules.setups[0], rules.setups[1]
+    crew, overtime = rules.crew, rules.overtime
     for j in range(count):
         setup = at_unscheduled if block.unscheduled[j] else at_scheduled
         replaced = scratch.replaced[j]
@@ -134,30 +146,54 @@ def _act(
 
 
 @inlined
-def _renew_listed(block: Any, listed: int, scratch: Any, k: int, lives: Any) -> None:
-    """As `_renew` for each listed member, with the draws in vectors."""
-    components, sojourns, left = lives
-    for i in range(listed):
-        scratch.stream[i], scratch.life[i] = block.wear_stream[scratch.listed[i]], 0.0
-    padded = (listed + np.uint64(7)) & ~np.uint64(7)  # Whole vectors cost less than a remainder.
-    row = components[k].row + components[k].conditions
-    while listed and row > components[k].row:
-        row -= _ONE
-        sojourn, target = sojourns[row], left[row]
-        for i in range(padded):
-            scratch.stream[i], draw = exponential(scratch.stream[i])
-            scratch.life[i] += draw * sojourn
-        for i in range(listed):
-            target[scratch.listed[i]] = scratch.life[i]
-    for i in range(listed):
-        block.wear_stream[scratch.listed[i]] = scratch.stream[i]
+def _count_worn(count: int, part: Any, conditions: Any, tally: Any) -> None:
+    """`tally[c]`: how many of the part are in condition c or below, for each worn c."""
+    for level in range(_ONE, part.conditions):
+        below, limit = tally[level], np.uint8(level)
+        for j in range(count):
+            below[j] = 0
+        for k in range(part.first, part.first + part.count):
+            condition = conditions[k]
+            for j in range(count):
+                below[j] += condition[j] <= limit
 
 
 @inlined
-def _renew(block: Any, j: int, k: int, lives: Any) -> None:
-    components, sojourns, left = lives
-    stream, life, row = block.wear_stream[j], 0.0, components[k].row + components[k].conditions
-    while row > components[k].row:
+def _count_chosen(
+    count: int, scratch: Any, part: Any, conditions: Any, tally: Any, actions: Any
+) -> None:
+    """`tally[c]`: how many in condition c are to be replaced. They were shown worst first."""
+    _count_worn(count, part, conditions, tally)
+    for j in range(count):
+        row, start, total = actions[j, part.first :], np.uint64(0), 0
+        for level in range(_ONE, part.conditions + _ONE):
+            stop, chosen = np.uint64(tally[level, j]) if level < part.conditions else part.count, 0
+            for place in range(start, stop):
+                chosen += row[place]
+            tally[level, j], start, total = chosen, stop, total + chosen
+        scratch.chosen[j] = total
+
+
+@inlined
+def _take_quota(count: int, scratch: Any, part: Any, condition: Any, tally: Any) -> bool:
+    """Components in one condition are interchangeable, so the first ones found are replaced."""
+    for j in range(count):
+        scratch.hit[j] = 0
+    hits = False
+    for level in range(_ONE, part.conditions):
+        quota, wanted = tally[level], np.uint8(level)
+        for j in range(count):
+            hit = (condition[j] == wanted) & (quota[j] > 0)
+            quota[j] -= hit
+            scratch.hit[j] |= hit
+            hits |= hit
+    return hits
+
+
+@inlined
+def _renew(block: Any, j: int, first_row: int, conditions: int, sojourns: Any, left: Any) -> None:
+    stream, life, row = block.wear_stream[j], 0.0, first_row + conditions
+    while row > first_row:
         row -= _ONE
         stream, draw = exponential(stream)
         life += draw * sojourns[row]
@@ -168,7 +204,7 @@ def _renew(block: Any, j: int, k: int, lives: Any) -> None:
 @inlined
 def _wait(block: Any, count: int, scratch: Any, rules: Any, lives: Any) -> None:
     """Find the next opportunity: scheduled, from outside, or the failure of one component."""
-    components, _, left = lives
+    components, _, left, _ = lives
     period, mean_gap = rules.period, rules.mean_gap
     for j in range(count):
         scratch.duration[j], scratch.failing[j] = min(block.gap[j], block.residual[j]), -1
@@ -191,12 +227,13 @@ def _wait(block: Any, count: int, scratch: Any, rules: Any, lives: Any) -> None:
 
 
 @inlined
-def _wear(block: Any, count: int, scratch: Any, lives: Any, conditions: Any, ended: Any) -> None:
-    components, _, left = lives
+def _wear(block: Any, count: int, scratch: Any, parts: Any, lives: Any, ended: Any) -> None:
+    components, sojourns, left, conditions = lives
     for k in range(len(components)):
         life, condition = left[components[k].row], conditions[k]
         for j in range(count):
             life[j] -= scratch.duration[j]
+        for j in range(count):
             condition[j] = 1
         for above in range(_ONE, components[k].conditions):
             time = left[components[k].row + above]
@@ -209,14 +246,15 @@ def _wear(block: Any, count: int, scratch: Any, lives: Any, conditions: Any, end
         listed += np.uint64(scratch.failing[j] >= 0)
     for i in range(listed):
         j = scratch.listed[i]
-        failed = np.uint64(scratch.failing[j])
+        k = np.uint64(scratch.failing[j])
+        row, new = components[k].row, components[k].conditions
         if len(ended):
-            ended[j, 0] = failed
-            for above in range(components[failed].conditions):
-                ended[j, _ONE + above] = left[components[failed].row + above, j]
-        _renew(block, j, failed, lives)
-        conditions[failed, j] = components[failed].conditions
-        scratch.cost[j] += components[failed].cost_failure
+            ended[j, 0] = k
+            for above in range(new):
+                ended[j, _ONE + above] = left[row + above, j]
+        _renew(block, j, row, new, sojourns, left)
+        conditions[k, j] = new
+        scratch.cost[j] += parts[components[k].part].cost_failure
 
 
 @inlined
@@ -225,41 +263,31 @@ def _observe(
     count: int,
     scratch: Any,
     rules: Any,
-    components: Any,
+    parts: Any,
     conditions: Any,
-    places: Any,
+    tally: Any,
     observations: Any,
 ) -> None:
-    size, period = np.uint64(len(components)), rules.period
-    for k in range(size):
-        condition, place = conditions[k], places[k]
+    for part in parts:
+        first, condition = part.first, conditions[part.first]
+        if part.count == _ONE:
+            for j in range(count):
+                observations[j, first] = condition[j]
+            continue
+        _count_worn(count, part, conditions, tally)
         for j in range(count):
-            observations[j, place[j]] = condition[j]
+            row, start = observations[j, first:], np.uint64(0)
+            for level in range(_ONE, part.conditions + _ONE):
+                stop = np.uint64(tally[level, j]) if level < part.conditions else part.count
+                for place in range(start, stop):
+                    row[place] = level
+                start = stop
+    size, period = np.uint64(len(conditions)), rules.period
     for j in range(count):
         share = block.residual[j] / period * block.unscheduled[j]
-        scratch.draw[j] = 1.0 if period == math.inf else share
+        scratch.share[j] = 1.0 if period == math.inf else share
     for j in range(count):
-        observations[j, size], observations[j, size + _ONE] = block.unscheduled[j], scratch.draw[j]
-
-
-@inlined
-def _sort(count: int, tally: Any, first: int, part: Any, conditions: Any, places: Any) -> None:
-    """Place the components of a part worst first, by counting."""
-    for level in range(part.conditions + _ONE):
-        for j in range(count):
-            tally[level, j] = 0 if level else first
-    for k in range(first, first + part.alike):
-        for j in range(count):
-            tally[conditions[k, j], j] += 1
-    for level in range(part.conditions):
-        below, here = tally[level], tally[level + _ONE]
-        for j in range(count):
-            here[j] += below[j]
-    for k in range(first, first + part.alike):
-        for j in range(count):
-            level = conditions[k, j] - _ONE
-            places[k, j] = tally[level, j]
-            tally[level, j] += 1
+        observations[j, size], observations[j, size + _ONE] = block.unscheduled[j], scratch.share[j]
 
 
 @inlined
@@ -276,29 +304,23 @@ def _report(block: Any, count: int, scratch: Any, rules: Any, figures: Any, firs
         times[j] = block.clock[j] if period == math.inf else scheduled_time
 
 
-@inlined
-def _pair(values: Any) -> tuple[float, float]:
-    return values[0], values[1]
-
-
 @compiled(int64[::1], uint64[::1], FLEET)
 def seed(chosen: Any, seeds: Any, fleet: Any) -> None:
-    width = fleet[5].shape[2]
     for i in range(len(chosen)):
-        block, j = fleet[0][chosen[i] // width], chosen[i] % width
+        block, j = fleet[0][chosen[i] // BLOCK_SIZE], chosen[i] % BLOCK_SIZE
         stream, block.opportunity_stream[j] = bits(mixed(seeds[i]))
         stream, block.wear_stream[j] = bits(stream)
 
 
 @compiled(int64[::1], FLEET)
 def restart(chosen: Any, fleet: Any) -> None:
-    blocks, _, rules, components, sojourns, left, conditions, places, _ = fleet
+    blocks, _, rules, _, components, sojourns, left, conditions, _, _ = fleet
     for i in chosen:
-        b, j = divmod(i, left.shape[2])
+        b, j = i // BLOCK_SIZE, np.uint32(i % BLOCK_SIZE)
         block = blocks[b]
         for k in range(len(components)):
-            _renew(block, j, k, (components, sojourns, left[b]))
-            conditions[b, k, j], places[b, k, j] = components[k].conditions, k
+            _renew(block, j, components[k].row, components[k].conditions, sojourns, left[b])
+            conditions[b, k, j] = components[k].conditions
         block.opportunity_stream[j], draw = exponential(block.opportunity_stream[j])
         block.gap[j], block.residual[j] = draw * rules[0].mean_gap, rules[0].period
         block.unscheduled[j], block.clock[j] = rules[0].period == math.inf, 0.0
@@ -306,8 +328,8 @@ def restart(chosen: Any, fleet: Any) -> None:
 
 @compiled(float32[:, ::1], FLEET)
 def observe(observations: Any, fleet: Any) -> None:
-    blocks, scratch, rules, components, _, left, conditions, places, _ = fleet
+    blocks, scratch, rules, parts, _, _, _, conditions, tally, _ = fleet
     for b in range(len(blocks)):
-        rows = observations[b * left.shape[2] :]
-        count = np.uint64(min(left.shape[2], len(rows)))
-        _observe(blocks[b], count, scratch[0], rules[0], components, conditions[b], places[b], rows)
+        rows = observations[b * BLOCK_SIZE :]
+        count = np.uint64(min(BLOCK_SIZE, len(rows)))
+        _observe(blocks[b], count, scratch[0], rules[0], parts, conditions[b], tally, rows)
