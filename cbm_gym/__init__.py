@@ -16,11 +16,13 @@ if TYPE_CHECKING:
     from cbm_gym.model.prior import Prior
     from cbm_gym.policies.belief import BeliefFilter
     from cbm_gym.policies.plan import Plan, ThresholdPolicy, simple_rule
+    from cbm_gym.policies.recognition import from_torch
     from cbm_gym.scoring.score import score
     from cbm_gym.scoring.simulate import simulate
     from cbm_gym.scoring.solve import solve
     from cbm_gym.training.agents import Baseline
-    from cbm_gym.training.saved import load_policy
+    from cbm_gym.training.opening import load_policy
+    from cbm_gym.training.run import train
     from cbm_gym.training.task import Task
 
 __version__ = "0.1.0"
@@ -37,12 +39,14 @@ __all__ = [
     "Task",
     "ThresholdPolicy",
     "fit",
+    "from_torch",
     "load",
     "load_policy",
     "score",
     "simple_rule",
     "simulate",
     "solve",
+    "train",
 ]
 
 # Imported on first use, so that `import cbm_gym` pays for neither numba, SciPy nor torch.
@@ -54,7 +58,9 @@ _MODULE_OF = {
     "Task": "training.task",
     "ThresholdPolicy": "policies",
     "fit": "logs",
-    "load_policy": "training.saved",
+    "from_torch": "policies.recognition",
+    "train": "training.run",
+    "load_policy": "training.opening",
     "score": "scoring.score",
     "simple_rule": "policies.plan",
     "simulate": "scoring.simulate",
@@ -75,18 +81,26 @@ def __dir__() -> list[str]:
     return [*__all__, "paper", "wrappers", "__version__"]
 
 
-for _id, _single, _vector in (
-    ("CBM-v0", "single:CBMEnv", "vector:CBMVectorEnv"),
-    ("CBMUnknown-v0", "unknown:CBMUnknownEnv", "unknown:CBMUnknownVectorEnv"),
-    ("CBMSystem-v0", "system:CBMSystemEnv", "system:CBMSystemVectorEnv"),
-):
+def _register(env_id: str, single: str, vector: str, **arguments: str) -> None:
     # The environments check the order of calls and every action themselves, and the tests run
     # the full checker, so Gymnasium's two checking wrappers would only add time to each step.
     gymnasium.register(
-        _id,
-        entry_point=f"cbm_gym.envs.{_single}",
-        vector_entry_point=f"cbm_gym.envs.{_vector}",
+        env_id,
+        entry_point=f"cbm_gym.{single}",
+        vector_entry_point=f"cbm_gym.{vector}",
         max_episode_steps=1000,
         order_enforce=False,
         disable_env_checker=True,
+        kwargs=arguments,
+    )
+
+
+_register("CBM-v0", "envs.single:CBMEnv", "envs.vector:CBMVectorEnv")
+_register("CBMUnknown-v0", "envs.unknown:CBMUnknownEnv", "envs.unknown:CBMUnknownVectorEnv")
+for _name in ("sharp", "paper", "rare-failures", "five-conditions", "repair", "noisy-sensor"):
+    _register(
+        f"CBM/{_name}-v0",
+        "wrappers.ready:ready_env",
+        "wrappers.ready:ready_vector_env",
+        scenario=_name,
     )

@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 import cbm_gym
-from cbm_gym.reports import drawing
-from saving import save
+from saving import new_figure, save
 
 SCENARIO, TRIALS = "paper", 200
 DECISIONS = [round(10 ** (k / 2)) for k in range(4, 16)]
@@ -31,7 +30,7 @@ def share_ranked_rightly(pair: tuple[float, float], decisions: int) -> dict[str,
 
 
 if __name__ == "__main__":
-    figure, results = drawing.new_figure(11, 3.2), []
+    figure, results = new_figure(11, 3.2), []
     for axes, pair in zip(figure.subplots(1, len(PAIRS), sharey=True), PAIRS, strict=True):
         gaps = [cbm_gym.score(cbm_gym.ThresholdPolicy(SCENARIO, t), SCENARIO).gap for t in pair]
         shares = [share_ranked_rightly(pair, decisions) for decisions in DECISIONS]

@@ -4,8 +4,7 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 import cbm_gym
-from cbm_gym.reports import drawing
-from saving import save
+from saving import new_figure, save
 
 SCENARIOS = ("paper", "sharp", "rare-failures")
 OPPORTUNITIES = np.geomspace(0.5, 100, 40)  # Unscheduled ones in a period.
@@ -22,7 +21,7 @@ def headroom(model: cbm_gym.Model, opportunities: float, cost_share: float) -> f
 
 
 if __name__ == "__main__":
-    figure, results = drawing.new_figure(11, 3.6), {}
+    figure, results = new_figure(11, 3.6), {}
     for axes, name in zip(figure.subplots(1, 3, sharey=True), SCENARIOS, strict=True):
         model = cbm_gym.load(name)
         grid = np.array([[headroom(model, k, c) for k in OPPORTUNITIES] for c in COST_SHARES])

@@ -6,8 +6,7 @@ from gymnasium.vector import VectorEnv
 from gymnasium.wrappers.vector import TransformReward
 
 from cbm_agents import ppo
-from cbm_gym.reports import drawing
-from saving import save
+from saving import new_figure, save
 from seeds import draw_seeds, over_seeds
 
 SCENARIOS, SEEDS = ("paper", "sharp"), 3
@@ -28,7 +27,7 @@ VARIANTS = {
 
 if __name__ == "__main__":
     results = {scenario: over_seeds(VARIANTS, scenario, SEEDS) for scenario in SCENARIOS}
-    figure = drawing.new_figure(11, 3.2)
+    figure = new_figure(11, 3.2)
     for axes, scenario in zip(figure.subplots(1, 2, sharey=True), SCENARIOS, strict=True):
         draw_seeds(axes, results[scenario], scenario)
         axes.set_title(scenario)

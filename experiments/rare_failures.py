@@ -4,18 +4,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
+from gymnasium.vector import VectorEnv
+from gymnasium.wrappers.vector import TransformReward
 from matplotlib.ticker import EngFormatter
 
 import cbm_gym
 from cbm_agents import ppo
-from cbm_gym.policies.networks import answers
-from cbm_gym.reports import drawing
-from saving import save
+from saving import new_figure, save
 from seeds import draw_seeds, one_run, over_seeds
 
 SCENARIO, SEEDS = "rare-failures", 10
 # Early in the period it is right to replace a worn component, and wrong to replace a new one.
-PROBES = np.array([[1, 1, 0.9], [2, 1, 0.9]], np.float32)
+PROBES = torch.tensor([[1, 1, 0.9], [2, 1, 0.9]])
 AS_A_NUMBER = {"net_arch": ppo.LAYERS}
 USUAL: dict[str, Any] = {"gamma": 0.995, "gae_lambda": 0.7, "ent_coef": 0.003}
 VARIANTS = {
@@ -29,26 +30,39 @@ VARIANTS = {
 }
 
 
+class Watched:
+    """A task that notes the chance of replacing at each probe, as learning goes on."""
+
+    def __init__(self, task: cbm_gym.Task, chances: list[list[float]]):
+        self.task, self.chances = task, chances
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.task, name)
+
+    def track(self, learner: Any, **settings: Any) -> None:
+        self.learner = learner
+        self.task.track(learner, **settings)
+
+    def make_envs(self, count: int) -> VectorEnv:
+        return TransformReward(self.task.make_envs(count), self.note)
+
+    def note(self, rewards: Any) -> Any:
+        if self.learner.num_timesteps >= 40_000 * len(self.chances):
+            with torch.no_grad():
+                chances = self.learner.policy.get_distribution(PROBES).distribution.probs
+            self.chances.append([self.learner.num_timesteps, *chances[:, 1].tolist()])
+        return rewards
+
+
 def watched_run(agent: Any, scenario: str, seed: int) -> dict[str, Any]:
-    """Also notes the chance of replacing at each probe, as learning goes on."""
     chances: list[list[float]] = []
-    tasks: list[cbm_gym.Task] = []
-
-    def remembered(task: cbm_gym.Task) -> Any:
-        tasks.append(task)
-        return agent(task)
-
-    def watch(decisions: int) -> None:
-        if decisions >= 40_000 * len(chances):
-            asked = answers(tasks[0]._policy, cbm_gym.load(scenario), deterministic=False)
-            chances.append([decisions, *asked(PROBES)[:, 1].tolist()])
-
-    return one_run(remembered, scenario, seed, watch) | {"chances": chances}
+    result = one_run(lambda task: agent(Watched(task, chances)), scenario, seed)
+    return result | {"chances": chances}
 
 
 if __name__ == "__main__":
     results = over_seeds(VARIANTS, SCENARIO, SEEDS, watched_run)
-    figure = drawing.new_figure(13, 3.4)
+    figure = new_figure(13, 3.4)
     *panels, last = figure.subplots(1, 3, width_ratios=(1, 1, 1.3))
     first, *_, default = VARIANTS
     for axes, label in zip(panels, (first, default), strict=True):

@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 
 import cbm_gym
 from cbm_gym import paper
-from cbm_gym.reports import drawing
-from saving import save
+from saving import new_figure, save
 
 # The published costs, with the block for cost_scheduled 9000 under its true periods.
 PUBLISHED = Path(__file__).parents[1] / "tests" / "samples" / "table1.csv"
@@ -41,7 +40,10 @@ def table_one() -> list[dict[str, float]]:
 
 
 def draw_sample_path(axes: Axes) -> None:
-    env, policy = gym.make("CBM-v0", render_mode="rgb_array"), cbm_gym.solve("paper").policy
+    env, policy = (
+        gym.make("CBM-v0", render_mode="rgb_array"),
+        cbm_gym.solve("paper").memoryless_policy,
+    )
     observation, _ = env.reset(seed=2)
     for _ in range(30):
         observation, *_ = env.step(policy(observation))
@@ -73,7 +75,7 @@ if __name__ == "__main__":
     print("c_so  period  rate  optimal  scheduled only   always")
     for row in rows:
         print("{:4.0f} {:7g} {:5g} {:8.2f} {:15.2f} {:8.2f}".format(*row.values()))
-    figure = drawing.new_figure(12, 6.4)
+    figure = new_figure(12, 6.4)
     top, bottom = np.ravel(figure.subfigures(2, 1))  # type: ignore[arg-type]
     left, right = top.subplots(1, 2, width_ratios=(2, 1))
     draw_sample_path(left)

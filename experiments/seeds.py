@@ -9,20 +9,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import cbm_gym
-from cbm_gym.benchmark.protocol import Settings
-from cbm_gym.reports import drawing
-from cbm_gym.scoring.score import Score
-from cbm_gym.training.run import train
+from saving import BLUE
 
+REPORTING_SEEDS = range(100, 110)
 Results = dict[str, list[dict[str, Any]]]
 
 
-def one_run(
-    agent: Any, scenario: str, seed: int, watch: Callable[[int], None] = lambda decisions: None
-) -> dict[str, Any]:
-    model = cbm_gym.load(scenario)
-    result = train("variant", model, Settings().steps, seed, watch, found=agent).result
-    assert isinstance(result, Score)
+def one_run(agent: Any, scenario: str, seed: int) -> dict[str, Any]:
+    result: Any = cbm_gym.train(agent, scenario, seed=seed, progress=lambda share: None).result
     return {"seed": seed, "gap": result.gap, "skill": result.skill}
 
 
@@ -31,7 +25,7 @@ def over_seeds(
 ) -> Results:
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         futures = {
-            label: [pool.submit(run, agent, scenario, seed) for seed in Settings().seeds(count)]
+            label: [pool.submit(run, agent, scenario, seed) for seed in REPORTING_SEEDS[:count]]
             for label, agent in variants.items()
         }
     return {label: [future.result() for future in runs] for label, runs in futures.items()}
@@ -41,7 +35,7 @@ def draw_seeds(axes: Axes, results: Results, scenario: str) -> None:
     """A dot for each seed's exact gap."""
     for row, runs in enumerate(results.values()):
         spread = row + np.linspace(-0.15, 0.15, len(runs))
-        axes.plot([run["gap"] for run in runs], spread, "o", color=drawing.LINE_COLOUR, alpha=0.6)
+        axes.plot([run["gap"] for run in runs], spread, "o", color=BLUE, alpha=0.6)
     axes.axvline(cbm_gym.solve(scenario).headroom, color="#D55E00", ls=":")
     axes.set_yticks(range(len(results)), list(results))
     axes.set_xscale("symlog", linthresh=1e-4, linscale=0.5)

@@ -4,8 +4,7 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 import cbm_gym
-from cbm_gym.reports import drawing
-from saving import save
+from saving import new_figure, save
 
 SCENARIO = "sharp"
 ACCURACIES = [0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.98, 1.0]
@@ -21,7 +20,7 @@ def costs(accuracy: float) -> dict[str, float]:
 if __name__ == "__main__":
     rows = [costs(accuracy) for accuracy in ACCURACIES]
     _, lower, upper, last_reading = np.array([list(row.values()) for row in rows]).T
-    figure = drawing.new_figure(7, 3.8)
+    figure = new_figure(7, 3.8)
     axes = figure.add_subplot()
     axes.plot(ACCURACIES, (lower + upper) / 2, ".-", label="the optimum, on the belief")
     axes.plot(ACCURACIES, last_reading, ".-", label="the best policy of the last reading")

@@ -146,7 +146,7 @@ def share_of_ppo() -> float:
 def drift(decisions: int) -> dict[str, float]:
     """How far one component's next visit is from its due time, by the sum of all its steps."""
     model = cbm_gym.load("paper", period=0.1)  # Not a binary fraction.
-    player = CompiledPlayer(cbm_gym.solve(model).policy, model, [0], 10**4)
+    player = CompiledPlayer(cbm_gym.solve(model).memoryless_policy, model, [0], 10**4)
     durations = [player.play(10**4)[1, 0] for _ in range(decisions // 10**4)]
     unscheduled = True
     while unscheduled:

@@ -1,11 +1,13 @@
 import ast
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import cbm_gym
 
 LIBRARY = Path(cbm_gym.__file__).parent
+PUBLIC = [f"cbm_gym{name}" for name in ("", ".paper", ".sb3", ".wrappers", ".wrappers.vector")]
 
 
 def importers_of(*packages):
@@ -44,3 +46,26 @@ def test_a_saved_policy_is_scored_without_torch(tmp_path):
     run = Path(__file__).parent / "samples" / "runs" / "memoryless"
     code = f"import cbm_gym; cbm_gym.score(cbm_gym.load_policy({str(run)!r}), 'sharp')"
     assert "torch" not in loaded_after(code, tmp_path)
+
+
+def internal_imports(path):
+    """What a file takes from the library that is in no `__all__` of a public module."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (
+                a.name for a in node.names if a.name.startswith("cbm_gym.") and a.name not in PUBLIC
+            )
+        elif isinstance(node, ast.ImportFrom) and (node.module or "").startswith("cbm_gym"):
+            offered = import_module(node.module).__all__ if node.module in PUBLIC else []
+            names = (f"{node.module}.{a.name}" for a in node.names if a.name not in offered)
+            yield from (name for name in names if name not in PUBLIC)
+
+
+def test_agents_experiments_and_examples_import_public_names_only():
+    root = Path(__file__).parents[1]
+    scripts = [
+        path for top in ("agents", "experiments", "examples") for path in (root / top).rglob("*.py")
+    ]
+    found = {path.name: list(internal_imports(path)) for path in scripts}
+    assert found.pop("speed.py")  # Timing may reach inside.
+    assert {name: imports for name, imports in found.items() if imports} == {}

@@ -28,7 +28,7 @@ _TOLERANCE = 1e-4
 _HORIZON = 12
 # Nothing here allocates, and counting references would cost more than the arithmetic.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-inlined: Any = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+inlined: Any = numba.njit(forceinline=True, **_OPTIONS)
 
 
 @inlined

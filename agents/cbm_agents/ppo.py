@@ -15,8 +15,6 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import LinearSchedule
 
 from cbm_gym import Task, sb3
-from cbm_gym.policies.networks import Network
-from cbm_gym.policies.views import ViewAgent
 from cbm_gym.wrappers import vector
 
 ENVS = 512
@@ -58,9 +56,9 @@ def fleet_size(task: Task, most: int) -> int:
 
 def agent(
     task: Task, view: Wrapper | None = None, signal: Wrapper = vector.CentredReward, **changes: Any
-) -> Any:
-    """For variants: `view` wraps the observations, and makes the result an online agent; `signal`
-    wraps the rewards; `changes` replace arguments of PPO.
+) -> PPO:
+    """For variants: `view` wraps the observations, `signal` wraps the rewards, and `changes`
+    replace arguments of PPO.
     """
     torch.set_num_threads(1)  # More threads only slow so small a network.
     count = fleet_size(task, ENVS)
@@ -78,9 +76,7 @@ def agent(
     learner = PPO(
         env=sb3.as_vec_env(signal(envs)), seed=task.seed, device="cpu", **arguments | changes
     )
-    policy = ViewAgent(envs.view, Network(learner)) if view else learner
     shape = {"envs": count, "layers": LAYERS, "batch_size": learner.batch_size}
-    task.track(policy, learning_rate=LEARNING_RATE, **shape, **SETTINGS)
-    task.track(policy, changes={name: repr(value) for name, value in changes.items()})
-    learner.learn(task.steps)
-    return policy
+    task.track(learner, learning_rate=LEARNING_RATE, **shape, **SETTINGS)
+    task.track(learner, changes={name: repr(value) for name, value in changes.items()})
+    return learner.learn(task.steps)

@@ -9,8 +9,6 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from cbm_agents.ppo import Barrier, fleet_size
 from cbm_gym import Task, sb3
-from cbm_gym.policies.networks import Network
-from cbm_gym.policies.views import ViewAgent
 from cbm_gym.wrappers import vector
 
 ENVS = 256
@@ -30,7 +28,7 @@ class RecurrentBarrierPolicy(Barrier, RecurrentActorCriticPolicy):
     """Saved models name this class, so it stays here."""
 
 
-def agent(task: Task) -> ViewAgent:
+def agent(task: Task) -> RecurrentPPO:
     torch.set_num_threads(1)
     count = fleet_size(task, ENVS)
     envs = vector.EventObservation(task.make_envs(count))
@@ -48,8 +46,6 @@ def agent(task: Task) -> ViewAgent:
         device="cpu",
         **SETTINGS,
     )
-    policy = ViewAgent(envs.view, Network(learner))
     shape = {"envs": count, "batch_size": learner.batch_size}
-    task.track(policy, learning_rate=LEARNING_RATE, **shape, **NETWORK, **SETTINGS)
-    learner.learn(task.steps)
-    return policy
+    task.track(learner, learning_rate=LEARNING_RATE, **shape, **NETWORK, **SETTINGS)
+    return learner.learn(task.steps)

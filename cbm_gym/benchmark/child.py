@@ -69,11 +69,11 @@ def _perform(job: Job, folder: Path) -> None:
         )
     unknown, started = PROTOCOL["unknown_rates"], time.perf_counter()
     run = train(
-        job.agent,
+        agent,
         Prior(job.model, unknown["shape"]) if job.track == UNKNOWN else job.model,
         job.steps,
         job.seed,
-        found=agent,
+        name=job.agent,
         draws=unknown["draws"],
         decisions_per_draw=unknown["decisions"],
     )

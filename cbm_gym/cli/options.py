@@ -12,7 +12,7 @@ from cbm_gym.model.component import Model
 from cbm_gym.model.scenarios import load
 
 ScenarioArgument = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A built-in name, or a TOML or JSON file.")
+    str, typer.Argument(metavar="SCENARIO", help="A built-in name, a TOML or JSON file, or an id.")
 ]
 SetOption = Annotated[
     list[str] | None,

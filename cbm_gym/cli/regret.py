@@ -1,9 +1,10 @@
 """`cbm-gym regret`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+import cbm_gym
 from cbm_gym.cli.options import (
     JsonFlag,
     ScenarioArgument,
@@ -12,9 +13,9 @@ from cbm_gym.cli.options import (
     load_model,
     title_of,
 )
-from cbm_gym.cli.runs import STEPS, OutOption, StepsOption, finish, run_folder
-from cbm_gym.io.text import amount, percent
-from cbm_gym.reports.terminal import progress, say
+from cbm_gym.cli.runs import OutOption, StepsOption, finish, run_folder
+from cbm_gym.reports.terminal import progress
+from cbm_gym.training import STEPS
 
 _AGENT = "prior-mean, plug-in, thompson, optimistic, ppo-posterior, a run folder or module:name."
 
@@ -35,40 +36,12 @@ def regret(
     json: JsonFlag = False,
 ) -> None:
     """Measure the price of not knowing the rates. A learner is trained across draws first."""
-    from cbm_gym.model.prior import Prior
-    from cbm_gym.reports import plots
-    from cbm_gym.scoring.unknown_rates import Regret, check_size
-    from cbm_gym.training import saved
-    from cbm_gym.training.agents import Baseline, is_learner
-    from cbm_gym.training.run import train
+    from cbm_gym.training.opening import learner_or_finished
 
-    prior = Prior(load_model(scenario, settings), shape, draw_unscheduled_rate)
-    check_size(draws, decisions)
+    prior = cbm_gym.Prior(load_model(scenario, settings), shape, draw_unscheduled_rate)
+    sizes: dict[str, Any] = {"draws": draws, "decisions_per_draw": decisions}
     with run_folder(out, scenario, agent, "regret", f"seed{seed}") as folder:
-        with progress(f"Playing {agent}", 1000) as advance:
-            learns = is_learner(agent)
-            finished = Baseline(lambda *told: saved.open_policy(agent, *told), unknown_rates=True)
-            run = train(
-                agent,
-                prior,
-                steps,
-                seed,
-                lambda done: advance(800 * done // steps),
-                found=None if learns else finished,
-                draws=draws,
-                decisions_per_draw=decisions,
-                drawing=lambda done: advance(800 * learns + (1000 - 800 * learns) * done // draws),
-            )
-        saved.save_run(run, folder)
-    result = run.result
-    assert isinstance(result, Regret)
-    plots.save_regret(folder / saved.PLOT, agent, title_of(scenario, settings), result)
-    if not json:
-        low, high = map(percent, result.gap_interval)
-        say(f"Gap of {agent}: {percent(result.gap)} (95% interval {low} to {high}).")
-        say(
-            f"That is a regret of {amount(result.regret)} per unit of time, over a mean optimal "
-            f"cost of {amount(result.optimal_cost)}, in {result.draws:,} draws of {decisions:,} "
-            "decisions."
-        )
-    finish(run, folder, json)
+        with progress(f"Playing {agent}", 1) as advance:
+            found = learner_or_finished(agent)
+            run = cbm_gym.train(found, prior, steps, seed, name=agent, progress=advance, **sizes)
+        finish(run, folder, title_of(scenario, settings), json)

@@ -1,7 +1,6 @@
 """`cbm-gym scenarios`."""
 
 from cbm_gym.cli.options import JsonFlag
-from cbm_gym.cli.solve import solution_document
 from cbm_gym.io.text import amount, percent
 from cbm_gym.model.scenarios import built_in, is_system, load
 from cbm_gym.reports.terminal import say, say_json, say_table
@@ -9,6 +8,7 @@ from cbm_gym.reports.terminal import say, say_json, say_table
 
 def scenarios(json: JsonFlag = False) -> None:
     """List the built-in scenarios, with their optimum and headroom."""
+    from cbm_gym.reports.summaries import solution_document
     from cbm_gym.scoring.solve import solve
 
     solved = {name: solve(name) for name in built_in() if not is_system(name)}

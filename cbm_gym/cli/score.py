@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -17,7 +18,9 @@ from cbm_gym.cli.options import (
 )
 from cbm_gym.reports.terminal import say, say_json
 
-_POLICY = "A baseline's name, a run folder, a policy file, an SB3 zip or module:name."
+_POLICY = (
+    "A baseline's name, a run folder (ours or rl-zoo3's), a policy file, an SB3 zip or module:name."
+)
 
 
 def score(
@@ -30,27 +33,33 @@ def score(
     decisions: Annotated[
         int | None, typer.Option(help="How long to simulate an agent with memory.")
     ] = None,
+    normalizer: Annotated[
+        Path | None, typer.Option(help="An SB3 zip's VecNormalize file, if it is not beside it.")
+    ] = None,
     seed: SeedOption = 0,
     plot: PlotOption = None,
     json: JsonFlag = False,
 ) -> None:
     """Score a policy exactly against the optimum. An agent with memory is simulated."""
+    from cbm_gym.model.environments import as_environment
+    from cbm_gym.policies.recognition import recognise
     from cbm_gym.reports.summaries import say_result
+    from cbm_gym.training.opening import open_policy
     from cbm_gym.training.run import EVALUATION_SEEDS, evaluate
-    from cbm_gym.training.saved import open_policy
 
     model = load_model(scenario, settings)
     with contextlib.redirect_stdout(sys.stderr):
-        opened = open_policy(policy, model, seed, network=stochastic)
+        opened = open_policy(policy, model, seed, stochastic, normalizer)
+        agent = recognise(opened, model, as_environment(scenario), not stochastic)
         # The draws that `train` evaluates on, so that a run scores the same here as it did there.
-        result = evaluate(opened, model, EVALUATION_SEEDS + seed, decisions, not stochastic)
+        result = evaluate(agent, model, EVALUATION_SEEDS + seed, decisions)
     if plot:
         from cbm_gym.reports import plots
 
-        plots.save_result(plot, policy, title_of(scenario, settings), result, model, [])
+        plots.save(plots.of_result(result, policy, title_of(scenario, settings)), plot)
     if json:
         say_json(result)
         return
-    say_result(policy, result, model)
+    say_result(policy, result)
     if plot:
         say(f"\nPlot: {plot}")

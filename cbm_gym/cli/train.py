@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+import cbm_gym
 from cbm_gym.cli.options import (
     JsonFlag,
     ScenarioArgument,
@@ -12,8 +13,9 @@ from cbm_gym.cli.options import (
     load_model,
     title_of,
 )
-from cbm_gym.cli.runs import STEPS, OutOption, StepsOption, finish, run_folder
+from cbm_gym.cli.runs import OutOption, StepsOption, finish, run_folder
 from cbm_gym.reports.terminal import progress
+from cbm_gym.training import STEPS
 
 
 def train(
@@ -29,24 +31,7 @@ def train(
 ) -> None:
     """Train an agent, score it exactly, and plot it. Ctrl-C keeps what was learnt."""
     model = load_model(scenario, settings)
-    with (
-        run_folder(out, scenario, agent, f"seed{seed}") as folder,
-        progress(f"Training {agent}", steps) as advance,
-    ):
-        from cbm_gym.training import run as running
-        from cbm_gym.training import saved
-
-        run = running.train(agent, model, steps, seed, advance)
-        saved.save_run(run, folder)
-        advance(run.decisions if run.interrupted else steps)
-
-    from cbm_gym.reports import plots, summaries
-    from cbm_gym.scoring.unknown_rates import Regret
-
-    assert not isinstance(run.result, Regret)
-    plots.save_result(
-        folder / saved.PLOT, agent, title_of(scenario, settings), run.result, model, run.curve
-    )
-    if not json:
-        summaries.say_result(agent, run.result, model)
-    finish(run, folder, json)
+    with run_folder(out, scenario, agent, f"seed{seed}") as folder:
+        with progress(f"Training {agent}", 1) as advance:
+            run = cbm_gym.train(agent, model, steps, seed, progress=advance)
+        finish(run, folder, title_of(scenario, settings), json)

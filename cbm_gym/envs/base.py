@@ -2,6 +2,8 @@
 
 import dataclasses
 import enum
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,10 +20,51 @@ from cbm_gym.simulator.fleet import Fleet
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 
 
+Watcher = Callable[[Any, Callable[[Any], Any], Any], Any]
+
+
+class UnexpectedArgument(InputError, TypeError):
+    """Tools that try an argument of their own, as TorchRL does, look for Python's own words."""
+
+
+def _load(scenario: Scenario, overrides: dict[str, Any]) -> Any:
+    try:
+        return load(scenario, **overrides)
+    except InputError as error:
+        for name in overrides:
+            if f"Unknown field {shown(name)}" in str(error):
+                raise UnexpectedArgument(
+                    f"The environment got an unexpected keyword argument {name!r}. {error}"
+                ) from None
+        raise
+
+
+class _Fixed:
+    """What the kernel was given when the environment was made. Setting it would change nothing."""
+
+    def __init__(self, name: str):
+        self._name = name
+
+    def __get__(self, env: Any, kind: type) -> Any:
+        if env is None:
+            return self
+        own = vars(env)
+        return own[self._name] if self._name in own else getattr(own.get("model"), self._name)
+
+    def __set__(self, env: Any, value: object) -> None:
+        if self._name in vars(env) or self._name not in ("model", "prior"):
+            raise InputError(
+                f"{self._name} is fixed when the environment is made. Make another with gym.make, "
+                "or use CBMUnknown-v0 to change rates between episodes."
+            )
+        vars(env)[self._name] = value
+
+
 class FleetEnv:
     """An environment's model, its fleet and its pictures."""
 
     render_mode: str | None
+    _hides_model = False
     _monitored = False
     _spec: EnvSpec | None = None
 
@@ -30,7 +73,8 @@ class FleetEnv:
     ) -> None:
         if render_mode not in (None, *METADATA["render_modes"]):
             raise unknown("render_mode", render_mode, METADATA["render_modes"])
-        self.model, self._fleet = self._built(load(scenario, **overrides), size, bool(render_mode))
+        model = _load(scenario, overrides)
+        self.model, self._fleet = self._built(model, size, bool(render_mode))
         self.render_mode = render_mode
 
     def _built(self, model: Model | System, size: int, traced: bool) -> tuple[Any, Any]:
@@ -66,6 +110,11 @@ class FleetEnv:
             spec = dataclasses.replace(spec, kwargs=kwargs)
         self._spec = spec
 
+    def _watch(self, watcher: Watcher) -> None:
+        """Pass each step through `watcher(env, step, actions)`, beneath all wrappers."""
+        step = vars(self).get("step") or functools.partial(type(self).step, self)  # type: ignore[attr-defined]
+        vars(self)["step"] = functools.partial(watcher, self, step)
+
     def _pinned(self, options: dict[str, Any]) -> dict[str, Any]:
         """The rates that a reset's options pin."""
         if options:
@@ -88,3 +137,8 @@ class FleetEnv:
 
         draw = rendering.as_text if self.render_mode == "ansi" else rendering.as_pixels
         return draw(self._fleet.events(i), self.model.conditions)
+
+
+_FIELDS = [field.name for kind in (Model, System) for field in dataclasses.fields(kind)]
+for _name in ("model", "prior", "scenario", "shape", *_FIELDS):
+    setattr(FleetEnv, _name, _Fixed(_name))

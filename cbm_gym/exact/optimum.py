@@ -19,6 +19,8 @@ _ROUNDING = 1e-11
 class Optimum:
     """From the closed forms where the paper's assumptions hold, and policy iteration elsewhere."""
 
+    upper_bound_is_simulated = False
+
     def __init__(self, model: Model):
         self.model = model
         if paper.applies(model):

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from cbm_gym.exact.chain import Chain
+from cbm_gym.io.progress import waiting
 from cbm_gym.model.component import Model
 from cbm_gym.policies.plan import Plan, limit_actions
 
@@ -14,6 +15,7 @@ _STARTS = 8
 
 
 @functools.lru_cache(maxsize=32)
+@waiting("Comparing the simple rules")
 def best_simple_rule(model: Model) -> tuple[Plan, float]:
     """For each kind of opportunity: replace at or below one condition, repair up to another."""
     chain, n = Chain(model), model.conditions

@@ -16,9 +16,10 @@ from cbm_gym.io import files
 from cbm_gym.io.checks import InputError, shown, unknown
 from cbm_gym.io.text import printable
 from cbm_gym.model.component import Model, Repair, entries_of
+from cbm_gym.model.environments import Environment, as_environment, model_of
 from cbm_gym.model.system import Part, System, naming
 
-Scenario: TypeAlias = Model | str | os.PathLike[str] | Mapping[str, Any]
+Scenario: TypeAlias = Model | str | os.PathLike[str] | Mapping[str, Any] | Environment
 
 MAX_FILE_BYTES = 2**20
 
@@ -39,7 +40,8 @@ def load(scenario: System, **overrides: Any) -> System: ...
 @overload
 def load(scenario: Scenario = "paper", **overrides: Any) -> Any: ...  # A name may mean either.
 def load(scenario: Scenario | System = "paper", **overrides: Any) -> Model | System:
-    """The model of a built-in scenario, a TOML or JSON file, a mapping or a `Model`.
+    """The model of a built-in scenario, a TOML or JSON file, a mapping, a `Model`, or an
+    environment or its id.
 
     One with `parts` is a `System`. Keyword arguments replace its fields. A mapping given as
     `repair`, or under a part's name, replaces only the fields that it names.
@@ -48,9 +50,11 @@ def load(scenario: Scenario | System = "paper", **overrides: Any) -> Model | Sys
         return _build(dataclasses.asdict(scenario), overrides) if overrides else scenario
     if isinstance(scenario, Mapping):
         return _build(scenario, overrides)
+    if (env := as_environment(scenario)) is not None:
+        return load(model_of(env), **overrides)
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(
-            "scenario must be a name, a file, a mapping or a Model or System, "
+            "scenario must be a name, a file, a mapping, a Model, a System or an environment, "
             f"not {shown(scenario)}."
         )
     if isinstance(scenario, str) and scenario.lower() in built_in():

@@ -1,68 +1,148 @@
-"""Asking a Stable-Baselines3 model for its actions."""
+"""Asking torch modules and Stable-Baselines3 models. Only their users import this, and torch."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import torch
 
-from cbm_gym.io.checks import InputError
-from cbm_gym.model.component import Model
+from cbm_gym.io.checks import InputError, shown, unknown
+from cbm_gym.policies.answers import Answerer, PredictorAnswerer
+
+_OUTPUTS = ("logits", "probabilities", "values", "costs")
+HOW_TO_ASK_A_MODULE = (
+    'Say what the module\'s outputs are, as in cbm_gym.from_torch(agent.actor, "logits") or '
+    'cbm_gym.from_torch(q_network, "values").'
+)
 
 
-def answers(learner: Any, model: Model, deterministic: bool) -> Callable[[np.ndarray], np.ndarray]:
-    """A function from observations to the learner's actions, or to its chance of each."""
-    network, space = getattr(learner, "policy", learner), learner.observation_space
-    if space.shape == (3,) and space.low[0] == 1 and space.high[0] != model.conditions:
-        raise InputError(
-            f"The SB3 model is for {space.high[0]:g} conditions, and the scenario has "
-            f"{model.conditions}. Use the scenario that it was made for."
+class TorchPolicy:
+    """What `from_torch` returns."""
+
+    def __init__(self, module: Callable[[Any], Any], outputs: str):
+        if outputs not in _OUTPUTS:
+            raise unknown("kind of outputs", outputs, _OUTPUTS)
+        if (
+            not callable(module)
+            or getattr(type(module), "forward", None) is torch.nn.Module.forward
+        ):
+            raise InputError(f"{type(module).__name__} has no forward. {HOW_TO_ASK_A_MODULE}")
+        self.module, self.outputs = module, outputs
+
+    def predict(self, observations: np.ndarray, deterministic: bool = True) -> np.ndarray:
+        """The best action; or the chance of each, if there are chances and they are asked for."""
+        with torch.no_grad(), _evaluating(self.module) as like:
+            result = self.module(torch.as_tensor(np.array(observations)).to(like))
+        if not isinstance(result, torch.Tensor) or result.ndim != 2 or result.shape[1] < 2:
+            raise InputError(
+                "The module must return one tensor, with a row for each observation and a column "
+                f"for each action, not {shown(getattr(result, 'shape', result))}."
+            )
+        numbers = result.double().cpu()
+        if numbers.isnan().any():
+            raise InputError("The module returns NaN. Its training has diverged.")
+        are_chances = bool((numbers >= 0).all() and ((numbers.sum(1) - 1).abs() < 1e-4).all())
+        if self.outputs == "probabilities" and not are_chances:
+            raise InputError('The module\'s outputs do not sum to 1. Are they "logits"?')
+        if deterministic or self.outputs in ("values", "costs"):
+            return (-numbers if self.outputs == "costs" else numbers).argmax(1).numpy()
+        if self.outputs == "logits" and are_chances and len(numbers) > 1:
+            raise InputError('The module\'s outputs all sum to 1. Are they "probabilities"?')
+        return (numbers.softmax(1) if self.outputs == "logits" else numbers).numpy()
+
+
+@contextlib.contextmanager
+def _evaluating(module: Any) -> Iterator[torch.Tensor]:
+    """Turns off dropout and the like for a while. Gives a tensor of the module's kind."""
+    module = getattr(module, "__self__", module)
+    is_module = isinstance(module, torch.nn.Module)
+    training = [part for part in module.modules() if part.training] if is_module else []
+    for part in training:
+        part.training = False
+    try:
+        yield next(module.parameters() if is_module else iter(()), torch.zeros(0))
+    finally:
+        for part in training:
+            part.training = True
+
+
+class SB3Answerer(Answerer):
+    """Gives an SB3 model's deterministic actions, or else its chance of each."""
+
+    def __init__(self, learner: Any, deterministic: bool):
+        super().__init__(learner)
+        self._network, self._deterministic = getattr(learner, "policy", learner), deterministic
+        self._predictor = PredictorAnswerer(learner, deterministic or not is_recurrent(learner))
+        self.vetted = all(
+            getattr(part.predict, "__module__", "").startswith(
+                ("stable_baselines3.", "sb3_contrib.")
+            )
+            for part in (learner, self._network)
         )
 
-    def answer(observations: np.ndarray) -> np.ndarray:
-        if learner.observation_space.shape == (3,):
-            observations = observations[:, :3]
-        if learner.observation_space.shape != observations.shape[1:]:
+    def answers(self, batch: Any, masks: np.ndarray | None) -> Any:
+        return self.in_play()(batch, masks)
+
+    def in_play(self) -> Callable[[Any, np.ndarray | None], Any]:
+        predict = self._predictor.in_play()
+
+        def answer(batch: Any, masks: np.ndarray | None) -> Any:
+            batch = self._fitted(batch, masks)
+            if self._deterministic or is_recurrent(self.agent):
+                return predict(batch, masks)
+            return self._chances(batch, masks, predict)
+
+        return answer
+
+    def _fitted(self, batch: Any, masks: np.ndarray | None) -> Any:
+        if masks is None and type(self._network).__name__.startswith("Maskable"):
             raise InputError(
-                f"The SB3 model takes observations of shape {learner.observation_space.shape}, "
-                f"not {observations.shape[1:]}. If it was trained behind an observation wrapper, "
-                "give its run folder, or an online agent that applies the same wrapper."
+                "This model was trained with action masks, and has none here. In place of the "
+                "scenario, give the environment that has its action_masks."
             )
-        observations = _preprocessed(learner, observations)
-        if not deterministic and hasattr(network, "get_distribution"):
-            network.set_training_mode(False)
-            with torch.no_grad():
-                distribution = network.get_distribution(network.obs_to_tensor(observations)[0])
-            return np.asarray(distribution.distribution.probs.cpu().numpy())
-        actions = learner.predict(observations, deterministic=True)[0]
-        if deterministic:
-            return np.asarray(actions)
-        exploring = getattr(learner, "exploration_rate", 0.0)
-        count = int(learner.action_space.n)
-        return np.asarray((1 - exploring) * np.eye(count)[actions] + exploring / count)
+        if not isinstance(batch, np.ndarray):
+            return batch
+        shape = self.agent.observation_space.shape
+        if shape == (3,) and batch.ndim == 2:
+            batch = batch[:, :3]  # Unknown rates add to the observation.
+        if shape != batch.shape[1:]:
+            raise InputError(
+                f"The SB3 model takes observations of shape {shape}, not {batch.shape[1:]}. If it "
+                "was trained behind an observation wrapper, give that environment in place of the "
+                "scenario."
+            )
+        return batch
 
-    return answer
+    def _chances(self, batch: Any, masks: np.ndarray | None, predict: Callable[..., Any]) -> Any:
+        network, space = self._network, self.agent.action_space
+        if not hasattr(space, "n"):
+            raise InputError(
+                f"Sampled actions in {space} cannot be scored. Use deterministic=True."
+            )
+        if not hasattr(network, "get_distribution"):
+            exploring, count = getattr(self.agent, "exploration_rate", 0.0), int(space.n)
+            return (1 - exploring) * np.eye(count)[predict(batch, masks)] + exploring / count
+        masking = [masks] * type(network).__name__.startswith("Maskable")
+        with torch.no_grad(), _evaluating(network):
+            distribution = network.get_distribution(network.obs_to_tensor(batch)[0], *masking)
+        return distribution.distribution.probs.cpu().numpy()
 
 
-def _preprocessed(learner: Any, observations: np.ndarray) -> np.ndarray:
-    normaliser = getattr(learner, "get_vec_normalize_env", lambda: None)()
-    return observations if normaliser is None else normaliser.normalize_obs(observations)
+def is_recurrent(learner: Any) -> bool:
+    return hasattr(getattr(learner, "policy", learner), "lstm_actor")
 
 
 class Network:
-    """An SB3 model as a function from a batch to actions. A recurrent one keeps its state."""
+    """An SB3 model as a function from a view's rows to actions. A recurrent one keeps its state."""
 
-    def __init__(self, learner: Any, deterministic: bool = True):
-        self.learner, self._deterministic = learner, deterministic
+    def __init__(self, learner: Any, inputs: Callable[[Any], Any], deterministic: bool = True):
+        self.learner, self._inputs = learner, inputs
+        self._predictor = PredictorAnswerer(learner, deterministic)
         self.reset()
 
     def reset(self) -> None:
-        self._state = None
+        self._predict = self._predictor.in_play()
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        actions, self._state = self.learner.predict(
-            _preprocessed(self.learner, rows.astype(np.float32)),
-            self._state,
-            deterministic=self._deterministic,
-        )
-        return np.asarray(actions)
+        return np.asarray(self._predict(self._inputs(rows.astype(np.float32)), None))

@@ -1,106 +1,137 @@
-"""Asking any kind of policy what it would do."""
+"""The door: any kind of agent, with its environment, becomes a `Policy` or an `OnlineAgent`."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from cbm_gym.io.checks import InputError, shown
-from cbm_gym.model.component import REPAIR, Model
-
-Ask = Callable[[np.ndarray], np.ndarray]
-
-
-def is_online(agent: object) -> bool:
-    """Whether it has memory: `reset()` and `act(observation, info)`, or a recurrent network."""
-    return (hasattr(agent, "act") and hasattr(agent, "reset")) or is_recurrent(agent)
-
-
-def is_recurrent(policy: object) -> bool:
-    return hasattr(getattr(policy, "policy", policy), "lstm_actor")
+from cbm_gym.model.component import Model
+from cbm_gym.policies import guard
+from cbm_gym.policies.answers import Answerer, FunctionAnswerer, PredictorAnswerer, require_call
+from cbm_gym.policies.asked import AskedPolicy, Behind, online_behind
+from cbm_gym.policies.plan import Plan
+from cbm_gym.policies.practice import practice
+from cbm_gym.policies.protocols import Agent, AnyAgent, NoExactScore, OnlineAgent, Policy, Predictor
+from cbm_gym.policies.stack import Stack
+from cbm_gym.policies.views import ViewAgent
 
 
-def is_sb3(policy: object) -> bool:
-    return any(kind.__module__.startswith("stable_baselines3.") for kind in type(policy).__mro__)
+def recognise(agent: AnyAgent, model: Model, env: Any = None, deterministic: bool = True) -> Agent:
+    """`env` is the environment whose wrappers the agent is asked through, if one was given."""
+    if isinstance(agent, AskedPolicy | Behind):
+        return agent
+    if is_sb3(agent):
+        return _network(agent, model, env, deterministic)
+    stack = Stack(env)
+    # Ours read the plain observation, so inputs made for a network are not for them.
+    if isinstance(agent, Plan | ViewAgent) and (not stack.rehearsed or stack.view):
+        return agent
+    _require_statistics(stack)
+    if has_memory(agent):
+        return _online(agent, stack)
+    return _behind(_answerer(agent, deterministic, stack, model), stack, model)
 
 
-def require_call(function: Any, *parameters: str) -> None:
-    """Refuse a function that cannot be called with just these arguments."""
-    try:
-        inspect.signature(function, follow_wrapped=False).bind(*parameters)
-    except ValueError:  # Some built-in functions have no signature.
-        pass
-    except TypeError:
-        name = getattr(function, "__name__", "The policy")
-        raise InputError(f"{name} must take ({', '.join(parameters)}), and need no more.") from None
+def from_torch(module: Callable[[Any], Any], outputs: str) -> Predictor:
+    """A policy from a torch module that maps a batch of observations to a number for each action.
+
+    Args:
+        outputs: "logits" or "probabilities" of the actions; or their "values", where the greatest
+            is best; or their "costs", where the least is.
+    """
+    from cbm_gym.policies.networks import TorchPolicy
+
+    return TorchPolicy(module, outputs)
 
 
-def asker(policy: Any, model: Model, deterministic: bool = True) -> Ask:
-    """A function from a batch of observations to the policy's chance of each action."""
-    if is_sb3(policy):
-        from cbm_gym.policies.networks import answers
+def require_policy(agent: Agent) -> Policy:
+    if isinstance(agent, OnlineAgent):
+        raise NoExactScore(
+            f"{agent.cause}, so the action is not a function "
+            "of the observation and its cost has no exact formula. Use cbm_gym.simulate."
+        )
+    return agent
 
-        answer = answers(policy, model, deterministic)
-    elif hasattr(policy, "probabilities"):
-        answer = policy.probabilities
-    elif hasattr(policy, "predict"):
-        parameters = inspect.signature(policy.predict).parameters.values()
-        takes_flag = any(p.name == "deterministic" or p.kind is p.VAR_KEYWORD for p in parameters)
-        flag = {"deterministic": deterministic} if takes_flag else {}
 
-        def answer(observations: np.ndarray) -> Any:
-            result = policy.predict(observations, **flag)
-            return result[0] if isinstance(result, tuple) else result
+def for_play(agent: Agent, width: int = 3) -> Agent:
+    """A policy plays many runs at once, so one that fails the guard must play a single run."""
+    if isinstance(agent, AskedPolicy) and guard.disagreement(
+        agent, agent.probabilities, None, width
+    ):
+        return agent.online()
+    return agent
 
-    elif callable(policy):
-        require_call(policy, "observation")
 
-        def answer(observations: np.ndarray) -> Any:
-            return [policy(observation) for observation in observations]
+def has_memory(agent: object) -> bool:
+    return hasattr(agent, "act") and hasattr(agent, "reset")
 
-    else:
+
+def is_sb3(agent: object) -> bool:
+    return _derives_from(agent, "stable_baselines3.")
+
+
+def _derives_from(agent: object, package: str) -> bool:
+    return any(kind.__module__.startswith(package) for kind in type(agent).__mro__)
+
+
+def _network(learner: Any, model: Model, env: Any, deterministic: bool) -> Agent:
+    from cbm_gym.policies.networks import Network, SB3Answerer, is_recurrent
+    from cbm_gym.policies.trained_behind import stack_for
+
+    stack = stack_for(learner, env, model)
+    if getattr(learner, "num_timesteps", 0):
+        _require_statistics(stack)
+    if stack.view:
+        agent = ViewAgent(stack.view, Network(learner, stack.apply_inputs, deterministic))
+        agent.cause = f"The observation wrapper {stack.names[0]} has memory"
+        return agent
+    answerer = SB3Answerer(learner, deterministic)
+    if is_recurrent(learner):
+        return AskedPolicy(answerer, stack, model).online(batched=True)
+    return _behind(answerer, stack, model)
+
+
+def _behind(answerer: Answerer, stack: Stack, model: Model) -> Agent:
+    policy = AskedPolicy(answerer, stack, model)
+    if name := stack.wrapper_with_memory(model):
+        agent = policy.online()
+        agent.cause = f"The wrapper {name} has memory or rolls dice"
+        return agent
+    return policy
+
+
+def _online(agent: Any, stack: Stack) -> OnlineAgent:
+    if not callable(agent.reset) or isinstance(agent, type):
+        raise InputError(f"Give an instance of the agent, not {shown(agent)} itself.")
+    require_call(agent.act, "observation", "info")
+    return online_behind(agent, stack)
+
+
+def _answerer(agent: Any, deterministic: bool, stack: Stack, model: Model) -> Answerer:
+    if hasattr(agent, "probabilities") or hasattr(agent, "predict"):
+        return PredictorAnswerer(agent, deterministic)
+    if not callable(agent):
         raise InputError(
             "A policy is a function of one observation, or an object with a batched predict, "
-            f"not {shown(policy)}. For a name or a file, use cbm_gym.load_policy; for a solution "
-            "or a score, its .policy."
+            f"not {shown(agent)}. For a name or a file, use cbm_gym.load_policy; for a solution, "
+            "a score or a run, its .policy."
         )
-    return lambda observations: as_chances(answer(observations.copy()), len(observations), model)
+    answerer = FunctionAnswerer(agent)
+    if _derives_from(agent, "torch.nn."):
+        from cbm_gym.policies.networks import HOW_TO_ASK_A_MODULE
+
+        try:  # A module that takes NumPy's arrays was written to be a policy.
+            answerer.answers(*stack.show(practice(model)[:1]))
+        except (AttributeError, NotImplementedError, TypeError):
+            raise InputError(
+                f"A torch module may give logits, values or costs. {HOW_TO_ASK_A_MODULE}"
+            ) from None
+    return answerer
 
 
-def as_chances(answers: Any, count: int, model: Model) -> np.ndarray:
-    """Check `count` actions, or rows of chances, and return them as chances."""
-    try:
-        array = np.asarray(answers)
-    except ValueError:  # Actions for some observations, and chances for others.
-        array = np.empty(count, object)
-    if array.shape[:1] != (count,):
-        raise InputError(
-            f"The policy must give one answer for each of {count} observations, "
-            f"not {shown(answers)}."
-        )
-    if count > 1 and array.dtype.kind not in "biuf":  # Unlike answers are judged one by one.
-        return np.concatenate([as_chances([answer], 1, model) for answer in answers])
-    valid = np.zeros(count, bool)
-    if array.dtype.kind in "biuf" and array.shape[1:] in ((), (1,)):
-        chances = (array.reshape(count, 1) == np.arange(model.actions)).astype(float)
-        valid = chances @ np.ones(model.actions) == 1
-    elif array.dtype.kind in "biuf" and array.shape[1:] == (model.actions,):
-        totals = array.sum(1, dtype=float, keepdims=True)
-        valid = (array >= 0).all(1) & (np.abs(totals[:, 0] - 1) < 1e-5)
-        chances = array / np.where(valid[:, None], totals, 1)
-    if not valid.all():
-        raise _refusal(answers[int(valid.argmin())], model)
-    return chances
-
-
-def _refusal(answer: Any, model: Model) -> InputError:
-    answer, hint = getattr(answer, "tolist", lambda: answer)(), ""
-    if callable(answer) or hasattr(answer, "predict") or is_online(answer):
-        hint = " If it is a learner, name its parameter task."
-    elif isinstance(answer, int) and answer == REPAIR:
-        hint = " That is a repair, and the scenario has none."
-    return InputError(
-        f"The policy must return an action from 0 to {model.actions - 1}, or {model.actions} "
-        f"chances that sum to 1, not {shown(answer)}.{hint}"
-    )
+def _require_statistics(stack: Stack) -> None:
+    for layer, name in zip(stack.active, stack.names, strict=True):
+        if getattr(vars(layer).get("obs_rms"), "count", 1) < 1:
+            raise InputError(
+                f"The wrapper {name} has seen no observation, so its statistics are not those of "
+                "the training. Give the very environment that the agent was trained on."
+            )

@@ -1,51 +1,72 @@
 """From a policy that can only be asked, to a plan: ask on a grid, and close in on each switch."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from cbm_gym.io.checks import InputError
 from cbm_gym.model.component import Model
+from cbm_gym.policies import guard
+from cbm_gym.policies.asked import AskedPolicy
 from cbm_gym.policies.plan import Plan
-from cbm_gym.policies.recognition import Ask, asker, is_online, is_sb3
+from cbm_gym.policies.protocols import NoExactScore, Policy
+
+Ask = Callable[[np.ndarray], np.ndarray]
 
 # Each cell is asked at its ends and its middle, so a stretch of 1/1024 of a period is never missed.
 CELLS = 512
 MAX_CELLS = 100_000
 _SPLIT = 32
 _ROUGH = 1e-4
+_MOST_SWITCHES_CHECKED = 8
 
 
-def as_plan(policy: Any, model: Model, deterministic: bool = True) -> Plan:
+def as_plan(policy: Policy, model: Model) -> Plan:
     if isinstance(policy, Plan):
         return policy.fitted_to(model)
-    if is_online(policy):
-        raise InputError(
-            "This agent has memory, so its action is not a function of the observation and its "
-            "cost has no exact formula. Use cbm_gym.simulate."
-        )
-    ask = asker(policy, model, deterministic)
-    if not is_sb3(policy):
-        ask = _refusing_dice(ask)
+    assert isinstance(policy, AskedPolicy)
+    # Where the batch sways the answers, a real play still has one answer for each observation.
+    ways = [policy.probabilities, policy.one_by_one][: 2 - policy.answerer.one_at_a_time]
+    for ask in ways:
+        plan = _found(ask if policy.answerer.vetted else _refusing_dice(ask), model)
+        found = guard.disagreement(policy, plan.probabilities, guard.beside(_switches(plan)))
+        if found is None:
+            return plan
+    raise NoExactScore(
+        f"The policy does not play as it answers: {found}. It has memory or rolls dice, so it has "
+        "no exact score. Use cbm_gym.simulate."
+    )
+
+
+def _found(ask: Ask, model: Model) -> Plan:
     n = model.conditions
-    scheduled = np.tile(np.eye(model.actions)[0], (n, 1))
     if not model.has_schedule:
-        return Plan([0, 1], _ask_at(ask, n, np.ones(1)), scheduled)
-    scheduled = _ask_at(ask, n, np.zeros(1), unscheduled=False)[0]
-    return Plan(*_stretches(ask, n), scheduled)
+        return Plan([0, 1], _ask_at(ask, n, np.ones(1)), np.tile(np.eye(model.actions)[0], (n, 1)))
+    return Plan(*_stretches(ask, n), _ask_at(ask, n, np.zeros(1), unscheduled=False)[0])
+
+
+def _switches(plan: Plan) -> np.ndarray:
+    """Observations at some of the points where the likeliest action changes."""
+    stretch, condition = np.nonzero(np.diff(plan.unscheduled.argmax(-1), axis=0))
+    switches = np.column_stack([condition + 1, np.ones(len(stretch)), plan.edges[stretch + 1]])
+    return switches[:: 1 + len(switches) // (_MOST_SWITCHES_CHECKED + 1)].astype(np.float32)
 
 
 def _refusing_dice(ask: Ask) -> Ask:
-    def ask_twice(observations: np.ndarray) -> np.ndarray:
+    """Asks its first batch twice, since closing in on the switches of dice would take long."""
+    checked = False
+
+    def ask_checked(observations: np.ndarray) -> np.ndarray:
+        nonlocal checked
         chances = ask(observations)
-        if np.abs(chances - ask(observations)).max() > 1e-6:
-            raise InputError(
+        if not checked and np.abs(chances - ask(observations)).max() > 1e-6:
+            raise NoExactScore(
                 "The policy gave two answers to the same observation. For an exact score, "
                 "return the chance of each action in place of a sample; or use cbm_gym.simulate."
             )
+        checked = True
         return chances
 
-    return ask_twice
+    return ask_checked
 
 
 def _ask_at(ask: Ask, n: int, shares: np.ndarray, unscheduled: bool = True) -> np.ndarray:
@@ -64,7 +85,7 @@ def _stretches(ask: Ask, n: int) -> tuple[np.ndarray, np.ndarray]:
     while len(starts):
         cells += len(starts) * parts
         if cells > MAX_CELLS:
-            raise InputError(
+            raise NoExactScore(
                 "The policy switches too often to score exactly: the limit is about "
                 f"{MAX_CELLS // (3 * _SPLIT):,} switches in a period. Use cbm_gym.simulate."
             )

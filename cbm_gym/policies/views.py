@@ -16,6 +16,8 @@ from cbm_gym.model.prior import Prior
 
 Info = Mapping[str, np.ndarray]
 
+_FIGURES = ("duration", "failures", "time", "time_since_failure")
+
 
 class View(Protocol):
     space: Any
@@ -23,6 +25,30 @@ class View(Protocol):
     def __call__(
         self, last: np.ndarray, actions: np.ndarray, observations: np.ndarray, info: Info
     ) -> np.ndarray: ...
+
+
+class ConditionInputs:
+    """For each condition, three inputs that are 0 in any other: whether the opportunity is
+    scheduled, whether it is unscheduled, and then its residual share, spread from -2 to 2.
+    """
+
+    def __init__(self, conditions: int):
+        self._n = n = conditions
+        self.space = spaces.Box(
+            *np.repeat(np.array([[0, 0, -2], [1, 1, 2]], np.float32), n, axis=1)
+        )
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        n, inputs = self._n, np.zeros((*observations.shape[:-1], 3 * self._n), np.float32)
+        if observations.ndim == 1:  # Spelt out, since indexing by arrays takes longer than a step.
+            condition, unscheduled, share = observations.tolist()
+            inputs[int(condition + n * unscheduled) - 1] = 1
+            inputs[int(condition) + 2 * n - 1] = unscheduled * (4 * share - 2)
+            return inputs
+        members, (conditions, unscheduled, shares) = np.arange(len(inputs)), observations.T
+        inputs[members, (conditions + n * unscheduled).astype(int) - 1] = 1
+        inputs[members, conditions.astype(int) + 2 * n - 1] = unscheduled * (4 * shares - 2)
+        return inputs
 
 
 class PlainView:
@@ -108,7 +134,7 @@ class Viewer:
         """For a batch, or for one observation. `actions` is None at the start."""
         rows = np.atleast_2d(observations)
         if observations.ndim == 1:
-            info = {key: np.atleast_1d(value) for key, value in info.items()}
+            info = {key: np.atleast_1d(info[key]) for key in _FIGURES if key in info}
         if actions is None or self.last is None:
             actions = np.zeros(len(rows), int)
             self.last = np.zeros((len(rows), *self.view.space.shape))
@@ -123,6 +149,7 @@ class ViewAgent:
     """
 
     batched = True
+    cause = "This agent has memory"
 
     def __init__(self, view: View, choose: Callable[[np.ndarray], np.ndarray]):
         self.view, self.choose = view, choose

@@ -1,8 +1,6 @@
-"""Pictures of policies and runs. Nothing here needs a screen, and users' text stays text."""
+"""What the plots are made of. Nothing here needs a screen, and users' text stays text."""
 
 import io
-import warnings
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +11,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
-from cbm_gym.io import files
 from cbm_gym.model.component import ACTION_NAMES, Model
 from cbm_gym.policies.plan import Plan
 from cbm_gym.policies.words import runs
@@ -33,17 +30,16 @@ _ABOVE: dict[str, Any] = {
 _COLUMN = (-0.16, -0.04)
 
 
+class _ShownFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a figure unasked only once pyplot has made one."""
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
+
+
 def new_figure(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), dpi=110, layout="constrained")
-
-
-def save_figure(figure: Figure, path: Path, *, replace: bool = False) -> None:
-    picture = io.BytesIO()
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is drawn as boxes, which needs no warning.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(picture, format=path.suffix[1:].lower())
-    files.write(path, picture.getvalue(), replace=replace)
+    return _ShownFigure(figsize=(width, height), dpi=110, layout="constrained")
 
 
 def set_title(figure: Figure, title: str) -> None:

@@ -1,64 +1,85 @@
-"""The commands' plots."""
+"""The plot of a solution, a score and a run."""
 
+import io
+import warnings
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from matplotlib.figure import Figure
+
+from cbm_gym.io import files
 from cbm_gym.io.text import amount, percent, printable
 from cbm_gym.model.component import Model
+from cbm_gym.model.prior import Prior
+from cbm_gym.model.scenarios import built_in, load
 from cbm_gym.reports import drawing
 from cbm_gym.reports.summaries import rivals
-from cbm_gym.scoring.score import Score
+from cbm_gym.scoring.score import Score, score
 from cbm_gym.scoring.simulate import Simulation
 from cbm_gym.scoring.solve import Solution, solve
-from cbm_gym.scoring.unknown_rates import Regret
-from cbm_gym.training.lesson import CurvePoint
+
+if TYPE_CHECKING:
+    from cbm_gym.training.lesson import CurvePoint
+    from cbm_gym.training.run import Run
 
 
 def _short(name: str) -> str:
     return printable(Path(name).name)[:40]
 
 
-def save_solution(path: Path, best: Solution, scenario: str) -> None:
-    model, plan = best.model, best.policy
-    title = f"The optimal policy for {_short(scenario)}: cost {amount(best.cost)}"
-    if model.sensor:
-        from cbm_gym.exact.sensor.last_reading import best_of_last_reading
+def _title(model: Model, scenario: str | None) -> str:
+    return _short(scenario or next((n for n in built_in() if load(n) == model), "this model"))
 
-        plan, cost = best_of_last_reading(model)
-        title = f"The best policy of the last reading for {_short(scenario)}: cost {amount(cost)}"
+
+def of_solution(best: Solution, scenario: str | None = None) -> Figure:
+    model, plan = best.model, best.memoryless_policy
+    what = "The best policy of the last reading" if model.sensor else "The optimal policy"
+    cost = score(plan, model).cost if model.sensor else best.cost
     figure = drawing.new_figure(7, min(2.4 + 0.3 * model.conditions, 8))
     drawing.draw_policy(figure.add_subplot(), plan, model)
-    drawing.set_title(figure, title)
-    drawing.save_figure(figure, path)
+    drawing.set_title(figure, f"{what} for {_title(model, scenario)}: cost {amount(cost)}")
+    return figure
 
 
-def save_result(
-    path: Path,
-    name: str,
-    scenario: str,
+def of_result(
     result: Score | Simulation,
-    model: Model,
-    curve: list[CurvePoint],
-) -> None:
+    name: str | None = None,
+    scenario: str | None = None,
+    curve: "list[CurvePoint] | None" = None,
+) -> Figure:
+    model, curve, name = result.model, curve or [], name and _short(name)
     best, exact, learnt = solve(model), isinstance(result, Score), len(curve) > 1
     figure = drawing.new_figure(5.5 + 4 * (exact + learnt), 3.8)
     panels = iter(figure.subplots(1, 1 + exact + learnt, squeeze=False)[0])
     if isinstance(result, Score):
-        optimal = None if model.sensor else best.policy
+        optimal = None if model.sensor else best.memoryless_policy
         drawing.draw_policy(next(panels), result.policy, model, optimal)
     if learnt:
         decisions, gaps = [p.decisions for p in curve], [p.gap for p in curve]
         drawing.draw_curve(next(panels), decisions, gaps, best.headroom)
-    costs = rivals(_short(name), result, model)
+    costs = rivals(name, result)
     drawing.draw_gaps(next(panels), {label: best.gap(cost) for label, cost in costs.items()})
     gap = f"{percent(result.gap)} above the optimum"
     gap = f"{gap}, scored exactly" if exact and not model.sensor else f"about {gap}"
-    drawing.set_title(figure, f"{_short(name)} on {_short(scenario)}: {gap}")
-    drawing.save_figure(figure, path)
+    drawing.set_title(figure, f"{name or 'This policy'} on {_title(model, scenario)}: {gap}")
+    return figure
 
 
-def save_regret(path: Path, name: str, scenario: str, regret: Regret) -> None:
+def of_run(run: "Run", scenario: str | None = None) -> Figure:
+    if isinstance(run.result, Score | Simulation):
+        return of_result(run.result, run.agent, scenario, run.curve)
+    assert isinstance(run.problem, Prior)
     figure = drawing.new_figure(7, 4)
-    drawing.draw_regret(figure.add_subplot(), regret)
-    title = f"{_short(name)} on {_short(scenario)} with unknown rates: gap {percent(regret.gap)}"
-    drawing.set_title(figure, title)
-    drawing.save_figure(figure, path)
+    drawing.draw_regret(figure.add_subplot(), run.result)
+    title = f"{_short(run.agent)} on {_title(run.problem.model, scenario)} with unknown rates"
+    drawing.set_title(figure, f"{title}: gap {percent(run.result.gap)}")
+    return figure
+
+
+def save(figure: Figure, path: Path) -> None:
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes, which needs no warning.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(picture, format=path.suffix[1:].lower())
+    files.write(path, picture.getvalue())

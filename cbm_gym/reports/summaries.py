@@ -1,16 +1,69 @@
-"""A score or a simulation, in words."""
+"""A solution, a score or a run, in words and as JSON."""
 
+import math
 from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from cbm_gym.exact.simple import best_simple_rule
+from cbm_gym.io import files
 from cbm_gym.io.text import amount, percent, skill_text
 from cbm_gym.model.component import ACTION_NAMES, Model
+from cbm_gym.policies import plan_file, words
 from cbm_gym.policies.plan import simple_rule
 from cbm_gym.reports.terminal import say, say_table
 from cbm_gym.scoring.score import Mistake, Score, score
 from cbm_gym.scoring.simulate import Simulation
 from cbm_gym.scoring.solve import Solution, solve
 
+if TYPE_CHECKING:
+    from cbm_gym.training.run import Run
+
 _MOST_MISTAKES = 12
+
+_ATTRIBUTES = (
+    "cost",
+    "bounds",
+    "upper_bound_is_simulated",
+    "threshold",
+    "thresholds",
+    "simple_cost",
+    "corrective_cost",
+    "headroom",
+    "model",
+)
+
+
+def solution_document(best: Solution) -> dict[str, Any]:
+    return {name: getattr(best, name) for name in _ATTRIBUTES}
+
+
+def solution_with_policy(best: Solution) -> dict[str, Any]:
+    policy = None if best.model.sensor else plan_file.to_document(best.memoryless_policy)
+    return solution_document(best) | {"policy": policy}
+
+
+def say_solution(best: Solution) -> None:
+    model = best.model
+    title = "The best policy found" if model.sensor else "The optimal policy"
+    say(f"{title} (condition 1 is the worst, and {model.conditions} is new):")
+    say(best.describe() + "\n")
+    say(
+        bounds_in_words(best) if model.sensor else f"It costs {amount(best.cost)} per unit of time."
+    )
+    saves, most = ("saves at least", best.bounds[1]) if model.sensor else ("saves", best.cost)
+    others = (
+        ("running to failure", best.corrective_cost),
+        ("the best simple rule", best.simple_cost),
+    )
+    for name, cost in others:
+        if math.isclose(cost, most):
+            say(f"{name.capitalize()} costs the same{' as the upper bound' * bool(model.sensor)}.")
+        else:
+            say(f"It {saves} {percent(1 - most / cost)} on {name}, which costs {amount(cost)}.")
+    if best.headroom:
+        say("\nThe best simple rule, which ignores the clock:")
+        say(words.describe(best_simple_rule(model)[0], model))
 
 
 def bounds_in_words(best: Solution) -> str:
@@ -22,36 +75,36 @@ def bounds_in_words(best: Solution) -> str:
     )
 
 
-def rivals(name: str, result: Score | Simulation, model: Model) -> dict[str, float]:
+def rivals(name: str | None, result: Score | Simulation) -> dict[str, float]:
     """The costs of the optimum, the policy and the simple rules, by label."""
-    best = solve(model)
+    model, best = result.model, solve(result.model)
     rules = {
         "scheduled-only": simple_rule(model, scheduled=1),
         "always": simple_rule(model, scheduled=1, unscheduled=1),
     }
     return {
         "optimum" if best.threshold is None else "optimal threshold": best.cost,
-        f"this policy ({name})": result.optimal_cost + result.regret,
+        f"this policy ({name})" if name else "this policy": result.optimal_cost + result.regret,
         "best simple rule": best.simple_cost,
         **{label: score(plan, model).cost for label, plan in rules.items()},
         "corrective": best.corrective_cost,
     }
 
 
-def say_result(name: str, result: Score | Simulation, model: Model) -> None:
-    best = solve(model)
+def say_result(name: str, result: Score | Simulation) -> None:
+    model, best = result.model, solve(result.model)
     say_table(
         ("policy", "cost per time", "gap", "skill"),
         (
             (label, amount(cost), percent(best.gap(cost)), skill_text(best.skill(cost)))
-            for label, cost in rivals(name, result, model).items()
+            for label, cost in rivals(name, result).items()
         ),
     )
     say()
     if model.sensor:
         say(bounds_in_words(best))
     if isinstance(result, Simulation):
-        say(f"This agent has memory, so it was simulated, for {result.decisions:,} decisions.")
+        say(f"It has no exact score, so it was simulated, for {result.decisions:,} decisions.")
         say(f"Its gap is {_between(result.gap_interval, percent)} (95% interval).")
         say(f"Its realised cost was {_between(result.cost_interval, amount)}.")
         return
@@ -66,6 +119,8 @@ def say_result(name: str, result: Score | Simulation, model: Model) -> None:
             say(f"  {_in_words(mistake, model)}")
         if len(result.mistakes) > len(listed):
             say(f"  and {len(result.mistakes) - len(listed)} more, which --json lists.")
+    if result.hint:
+        say(f"\n{result.hint}")
 
 
 def _between(interval: tuple[float, float], written: Callable[[float], str]) -> str:
@@ -81,3 +136,33 @@ def _in_words(mistake: Mistake, model: Model) -> str:
         f"Condition {mistake.condition}, {where}: {often}{ACTION_NAMES[mistake.action]}, "
         f"where the best is to {ACTION_NAMES[mistake.optimal_action]}."
     )
+
+
+def run_document(run: "Run", folder: Path) -> dict[str, Any]:
+    document = files.plain(run)
+    result = document.pop("result")
+    if "draws" in result:  # For `regret`, decisions are those of a draw, as in its option.
+        del document["decisions"]
+    return {**result, **document, "out": folder}
+
+
+def say_run(run: "Run", folder: Path) -> None:
+    from cbm_gym.training import saved  # `solve` has no need of the training code.
+
+    result = run.result
+    if isinstance(result, Score | Simulation):
+        say_result(run.agent, result)
+    else:
+        low, high = map(percent, result.gap_interval)
+        say(f"Gap of {run.agent}: {percent(result.gap)} (95% interval {low} to {high}).")
+        say(
+            f"That is a regret of {amount(result.regret)} per unit of time, over a mean optimal "
+            f"cost of {amount(result.optimal_cost)}, in {result.draws:,} draws of "
+            f"{result.decisions:,} decisions."
+        )
+    if run.interrupted:
+        say(f"\nInterrupted after {run.decisions:,} decisions. What was learnt is kept.")
+    names = sorted(path.name for path in folder.iterdir())
+    say(f"\nSaved in {folder}: {', '.join(names)}")
+    if run.decisions and not {saved.POLICY, saved.NETWORK} & set(names):
+        say(f"The policy is not among them: {saved.WHAT_IS_SAVED}.")

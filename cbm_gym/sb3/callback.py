@@ -3,8 +3,11 @@
 from stable_baselines3.common.callbacks import BaseCallback
 
 from cbm_gym.io.checks import whole
+from cbm_gym.io.progress import announce
+from cbm_gym.model.environments import as_environment
 from cbm_gym.model.scenarios import Scenario, load
-from cbm_gym.scoring.score import Score, score
+from cbm_gym.policies.recognition import recognise
+from cbm_gym.scoring.score import Score, score_agent
 
 
 class ExactGapCallback(BaseCallback):
@@ -13,17 +16,21 @@ class ExactGapCallback(BaseCallback):
     It records `exact/cost`, `exact/gap` and `exact/skill` in the model's logger, and so in
     TensorBoard when the model has a `tensorboard_log`.
 
+    Args:
+        scenario: As for `score`. The model is asked through its own environment's wrappers.
+
     Attributes:
         curve: The decisions made and the score, at each point.
     """
 
     def __init__(self, scenario: Scenario, every: int = 50_000):
         super().__init__()
-        self._scenario, self._every = load(scenario), whole("every", every, 1)
+        self._env, self._scenario = as_environment(scenario), load(scenario)
+        self._every, self._due = whole("every", every, 1), 0
         self.curve: list[tuple[int, Score]] = []
 
     def _on_training_start(self) -> None:
-        score(self.model, self._scenario)  # A model that cannot be scored stops before it trains.
+        self._score()  # A model that cannot be scored stops before it trains.
         self._due = self.model.num_timesteps + self._every
 
     def _on_step(self) -> bool:
@@ -36,9 +43,14 @@ class ExactGapCallback(BaseCallback):
         if self.curve and self.curve[-1][0] == self.num_timesteps:
             self.curve.pop()  # That point came before the last update.
         self._record()
+        if hint := self.curve[-1][1].hint:
+            announce(hint)
+
+    def _score(self) -> Score:
+        return score_agent(recognise(self.model, self._scenario, self._env), self._scenario)
 
     def _record(self) -> None:
-        result = score(self.model, self._scenario)
+        result = self._score()
         self.curve.append((self.num_timesteps, result))
         for name in ("cost", "gap", "skill"):
             if getattr(result, name) is not None:

@@ -14,9 +14,12 @@ from cbm_gym.io.checks import InputError, whole
 from cbm_gym.model.scenarios import Scenario
 from cbm_gym.simulator.fleet import distinct_seeds
 
+_FIGURES = ("cost", "duration", "failures", "time")
+_SPELT_OUT = (*_FIGURES, "final_obs", "final_info")
+
 
 def make_vec_env(
-    scenario: Scenario = "paper",
+    scenario: Scenario | None = None,
     n_envs: int = 1,
     seed: int | None = None,
     *,
@@ -27,13 +30,17 @@ def make_vec_env(
     """`n_envs` components on the compiled kernel.
 
     Args:
+        scenario: By default that of `env_id`. An id, such as "CBM/sharp-v0", stands for both.
         wrappers: Vector wrappers, such as `cbm_gym.wrappers.vector.CentredReward`; inmost first.
         arguments: As for `gym.make_vec`: the model's fields, `max_episode_steps`, `render_mode`.
     """
+    if isinstance(scenario, str) and scenario in gym.registry:
+        env_id = scenario
+    elif scenario is not None:
+        arguments["scenario"] = scenario
     envs = gym.make_vec(
         env_id,
         whole("n_envs", n_envs, 1, MAX_ENVS),
-        scenario=scenario,
         autoreset_mode=AutoresetMode.SAME_STEP,
         **arguments,
     )
@@ -84,15 +91,26 @@ class _Adapter(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, truncated, info = self.envs.step(self._actions)
-        infos = _split(info)
-        if "final_info" in info:
+        observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
+        infos, ended = _split(info), terminated | truncated
+        restarted = info.get("_final_obs", np.zeros_like(ended))
+        if restarted.any():
             finals = _split(info["final_info"])
-            for i in np.flatnonzero(truncated).tolist():
-                self.reset_infos[i], infos[i] = _at_reset(infos[i]), finals[i]
-                infos[i]["TimeLimit.truncated"] = True
+            for i in np.flatnonzero(restarted).tolist():
+                # What a wrapper adds to info is the step's, though it lies beside the reset's.
+                self.reset_infos[i], infos[i] = _at_reset(infos[i]), infos[i] | finals[i]
                 infos[i]["terminal_observation"] = info["final_obs"][i]
-        return observations, rewards.astype(np.float32), truncated, infos
+        if (
+            ended & ~restarted
+        ).any():  # A wrapper has ended episodes that the kernel would go on with.
+            last = observations
+            observations, info = self.envs.reset(options={"reset_mask": ended & ~restarted})
+            fresh = _split(info)
+            for i in np.flatnonzero(ended & ~restarted).tolist():
+                self.reset_infos[i], infos[i]["terminal_observation"] = _at_reset(fresh[i]), last[i]
+        for i in np.flatnonzero(ended).tolist():
+            infos[i]["TimeLimit.truncated"] = not terminated[i]
+        return observations, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
         self.envs.close()
@@ -134,18 +152,33 @@ class _Adapter(VecEnv):
 
 
 def _at_reset(info: dict[str, Any]) -> dict[str, Any]:
-    del info["TimeLimit.truncated"]
-    return info
+    return {key: value for key, value in info.items() if key != "TimeLimit.truncated"}
 
 
 def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
     """A dictionary for each member. Spelt out, since this is most of a step's time."""
-    columns = (info[key].tolist() for key in ("cost", "duration", "failures", "time"))
+    columns = (info[key].tolist() for key in _FIGURES)
     infos = [
         {"cost": c, "duration": d, "failures": f, "time": t, "TimeLimit.truncated": False}
         for c, d, f, t in zip(*columns, strict=True)
     ]
-    if "time_since_failure" in info:
-        for member, since in zip(infos, info["time_since_failure"].tolist(), strict=True):
-            member["time_since_failure"] = since
+    if len(info) > 2 * len(_FIGURES):
+        _add_to_members({k: v for k, v in info.items() if k.lstrip("_") not in _SPELT_OUT}, infos)
     return infos
+
+
+def _add_to_members(info: dict[str, Any], members: list[dict[str, Any]]) -> None:
+    """Gymnasium's form: an array or a nested dictionary for each key, and its mask at `_key`."""
+    for key, values in info.items():
+        if key.startswith("_") and key[1:] in info:
+            continue
+        if isinstance(values, dict):
+            parts: list[dict[str, Any]] = [{} for _ in members]
+            _add_to_members(values, parts)
+            values = parts
+        elif np.shape(values)[:1] != (len(members),):
+            values = [values] * len(members)
+        elif np.ndim(values) == 1:
+            values = np.asarray(values).tolist()
+        for i in np.flatnonzero(info.get(f"_{key}", np.ones(len(members)))).tolist():
+            members[i][key] = values[i]

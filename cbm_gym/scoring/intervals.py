@@ -2,12 +2,13 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import gammaincinv, ndtr, ndtri, stdtrit
 
+from cbm_gym.io.progress import waiting
 from cbm_gym.model.component import Model, mean_step, prices
+from cbm_gym.policies.protocols import Agent
 from cbm_gym.scoring.play import is_batched, player
 from cbm_gym.simulator.fleet import distinct_seeds
 
@@ -43,18 +44,17 @@ def settling_decisions(model: Model) -> int:
 
 
 def play(
-    policy: Any,
+    agent: Agent,
     model: Model,
     decisions: int,
     seed: int | None,
-    deterministic: bool = True,
     settlings_per_run: int = 16,
 ) -> Batches:
     """Share the decisions among as many runs as can each be `settlings_per_run` long."""
     settling, members = settling_decisions(model), 1
-    if is_batched(policy):
+    if is_batched(agent):
         members = min(max(decisions // (settlings_per_run * settling), 1), _MOST_MEMBERS)
-    playing = player(policy, model, distinct_seeds(seed, members), deterministic)
+    playing = player(agent, model, distinct_seeds(seed, members))
     if members > 1:
         playing.play(settling)  # Many short runs would each carry the bias of a new start.
     rounds, extra = divmod(decisions, members)
@@ -63,7 +63,12 @@ def play(
     lead = sum(playing.play(length) * (group <= k) for k, length in enumerate(slices))
     segments = min(-(-_BATCHES // members), max(rounds // settling, 8))
     cuts = [rounds * k // segments for k in range(segments + 1)]
-    totals = [playing.play(stop - start) for start, stop in itertools.pairwise(cuts)]
+    totals = []
+    with waiting("Simulating") as advance:
+        for start, stop in itertools.pairwise(cuts):
+            totals.append(playing.play(stop - start))
+            if segments > 1:
+                advance(stop / max(rounds, 1))
     totals[0] += lead
     totals[-1] += sum(playing.play(length) * (group > k) for k, length in enumerate(slices))
     if extra:

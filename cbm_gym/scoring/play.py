@@ -3,15 +3,14 @@
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
 from cbm_gym.exact.optimum import fully_observed
-from cbm_gym.io.checks import InputError, shown
 from cbm_gym.model.component import Model
+from cbm_gym.policies.answers import as_chances
 from cbm_gym.policies.plan import Plan, sample
-from cbm_gym.policies.recognition import as_chances, asker, is_online, is_recurrent, require_call
+from cbm_gym.policies.protocols import Agent, OnlineAgent
 from cbm_gym.scoring.regret import RegretLedger
 from cbm_gym.simulator import rollout
 from cbm_gym.simulator.fleet import Fleet
@@ -27,49 +26,38 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def is_batched(policy: Any) -> bool:
+def is_batched(agent: Agent) -> bool:
     """Whether it can play many components at once."""
-    return not is_online(policy) or is_recurrent(policy) or getattr(policy, "batched", False)
+    return not isinstance(agent, OnlineAgent) or agent.batched
 
 
-def actor(policy: Any, model: Model, rng: np.random.Generator, deterministic: bool = True) -> Act:
-    """Reset any policy or online agent, and return it as a function from a batch to actions."""
-    if is_recurrent(policy):
-        from cbm_gym.policies.networks import Network
-
-        network = Network(policy, deterministic)
-        return lambda observations, info: network(observations)
-    if not is_online(policy):
-        ask = asker(policy, model, deterministic)
-        return lambda observations, info: sample(ask(observations), rng.random(len(observations)))
+def actor(agent: Agent, model: Model, rng: np.random.Generator) -> Act:
+    """Start a run, and return the agent as a function from a batch to actions."""
+    if not isinstance(agent, OnlineAgent):
+        policy = agent.fitted_to(model) if isinstance(agent, Plan) else agent
+        return lambda seen, info: sample(policy.probabilities(seen), rng.random(len(seen)))
 
     def act(observations: np.ndarray, info: Mapping[str, np.ndarray]) -> np.ndarray:
-        if is_batched(policy):
-            answers = policy.act(observations.copy(), {k: v.copy() for k, v in info.items()})
+        if agent.batched:
+            answers = agent.act(observations.copy(), {k: v.copy() for k, v in info.items()})
         else:
-            answer = policy.act(observations[0].copy(), {k: v.item(0) for k, v in info.items()})
+            answer = agent.act(observations[0].copy(), {k: v.item(0) for k, v in info.items()})
             if isinstance(answer, int | np.integer) and 0 <= answer < model.actions:
                 return np.array([answer], np.int64)
             answers = [answer]
-        return sample(as_chances(answers, len(observations), model), rng.random(len(observations)))
+        chances = as_chances(answers, len(observations), model.actions)
+        return sample(chances, rng.random(len(observations)))
 
-    if not callable(policy.reset) or isinstance(policy, type):
-        raise InputError(f"Give an instance of the agent, not {shown(policy)} itself.")
-    require_call(policy.act, "observation", "info")
-    policy.reset()
+    agent.reset()
     return act
 
 
-def player(
-    policy: Any, model: Model, seeds: list[int], deterministic: bool
-) -> "StepPlayer | ThreadedPlayer":
-    if isinstance(policy, Plan):
-        policy = policy.fitted_to(model)
-        if policy.deterministic and len(policy.edges) <= _MOST_COMPILED_SWITCHES:
-            return ThreadedPlayer(policy, model, seeds)
-    return StepPlayer(
-        actor(policy, model, np.random.default_rng(seeds), deterministic), model, seeds
-    )
+def player(agent: Agent, model: Model, seeds: list[int]) -> "StepPlayer | ThreadedPlayer":
+    if isinstance(agent, Plan):
+        plan = agent.fitted_to(model)
+        if plan.deterministic and len(plan.edges) <= _MOST_COMPILED_SWITCHES:
+            return ThreadedPlayer(plan, model, seeds)
+    return StepPlayer(actor(agent, model, np.random.default_rng(seeds)), model, seeds)
 
 
 def _started(model: Model, seeds: list[int]) -> Fleet:

@@ -1,20 +1,34 @@
 """`score`: a memoryless policy's exact cost against the optimum, and where it errs."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cbm_gym.exact.chain import Chain
 from cbm_gym.exact.optimum import fully_observed
+from cbm_gym.io.progress import announce, waiting
+from cbm_gym.io.result import Result
+from cbm_gym.io.text import amount, percent, skill_text
 from cbm_gym.model.component import Model
+from cbm_gym.model.environments import as_environment
 from cbm_gym.model.scenarios import Scenario, load
 from cbm_gym.policies.plan import Plan
+from cbm_gym.policies.protocols import Agent, AnyAgent
+from cbm_gym.policies.recognition import recognise, require_policy
 from cbm_gym.policies.switch_points import as_plan
 from cbm_gym.scoring.solve import solve
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 # A float32 observation cannot place a switch more finely than this share of its residual time.
 _NARROWEST = 2.0**-21
+_NEVER_ACTS = (
+    "This agent never acts. Learners usually end there on the raw reward, in money, with the "
+    "condition as a number: train on an id such as CBM/sharp-v0, or with the wrappers "
+    "ConditionObservation and SimpleRuleReward (in a task, CentredReward)."
+)
 
 
 @dataclass(frozen=True)
@@ -34,8 +48,8 @@ class Mistake:
     chance: float
 
 
-@dataclass(frozen=True)
-class Score:
+@dataclass(frozen=True, repr=False)
+class Score(Result):
     """Costs are exact, per unit of time, in the long run.
 
     Attributes:
@@ -57,20 +71,53 @@ class Score:
     cost_by_kind: dict[str, float]
     mistakes: tuple[Mistake, ...] | None
     policy: Plan = field(repr=False, compare=False)
+    model: Model = field(repr=False, compare=False)
+
+    @property
+    def hint(self) -> str | None:
+        """Why this usually happens, if the policy never acts and that is a mistake."""
+        never_acts = self.cost_by_kind["failures"] >= self.cost * (1 - 1e-9)
+        return (
+            _NEVER_ACTS if never_acts and self.cost > self.optimal_bounds[1] * (1 + 1e-6) else None
+        )
+
+    def plot(self) -> "Figure":
+        """The policy against the optimal one, and its cost beside the simple rules."""
+        from cbm_gym.reports import plots
+
+        return plots.of_result(self)
+
+    def _figures(self) -> dict[str, str]:
+        return {
+            "cost": amount(self.cost),
+            "optimal_cost": amount(self.optimal_cost),
+            "gap": percent(self.gap),
+            "skill": skill_text(self.skill),
+            "mistakes": "n/a" if self.mistakes is None else str(len(self.mistakes)),
+        }
 
 
-def score(policy: Any, model: Scenario, *, deterministic: bool = True) -> Score:
+def score(policy: AnyAgent, model: Scenario, *, deterministic: bool = True) -> Score:
     """Score a memoryless policy exactly, with no simulation.
 
     Args:
         policy: A function of one observation that returns an action or the chance of each, or
             an object with Stable-Baselines3's batched `predict`. It is asked on a grid, so a
             stretch narrower than 1/1024 of the period can go unseen.
-        model: A model, a scenario's name or a scenario file.
+        model: A scenario; or the environment that the policy was trained on, or its id. The policy
+            is then asked through its wrappers. A live SB3 model brings its own.
         deterministic: False scores an SB3 model on the actions that it samples.
     """
-    model = load(model)
-    plan = as_plan(policy, model, deterministic)
+    env, model = as_environment(model), load(model)
+    with waiting("Scoring"):
+        result = score_agent(recognise(policy, model, env, deterministic), model)
+    if result.hint and not isinstance(policy, Plan):
+        announce(result.hint)
+    return result
+
+
+def score_agent(agent: Agent, model: Model) -> Score:
+    plan = as_plan(require_policy(agent), model)
     by_kind, best = Chain(model).cost_by_kind(plan), solve(model)
     cost = sum(by_kind.values())
     return Score(
@@ -83,6 +130,7 @@ def score(policy: Any, model: Scenario, *, deterministic: bool = True) -> Score:
         cost_by_kind=by_kind,
         mistakes=None if model.sensor else _mistakes(plan, model),
         policy=plan,
+        model=model,
     )
 
 

@@ -55,7 +55,7 @@ class SensorOptimum:
         decisions = int(_WORK / ((model.conditions + 3) * (model.actions + events)))
         if decisions < _LEAST_RUNS * _SETTLINGS_PER_RUN * intervals.settling_decisions(model):
             return math.inf
-        played = intervals.play(self.agent(), model, decisions, _SEED, True, _SETTLINGS_PER_RUN)
+        played = intervals.play(self.agent(), model, decisions, _SEED, _SETTLINGS_PER_RUN)
         _, (_, most) = played.regret(_SIGMAS)
         return fully_observed(model).cost + most
 

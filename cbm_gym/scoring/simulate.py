@@ -1,21 +1,30 @@
 """`simulate`: any agent's cost and regret, with intervals."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from cbm_gym.exact.optimum import fully_observed
 from cbm_gym.io.checks import whole
+from cbm_gym.io.result import Result
+from cbm_gym.io.text import amount, percent, skill_text
+from cbm_gym.model.component import Model
+from cbm_gym.model.environments import as_environment
 from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.policies.protocols import Agent, AnyAgent
+from cbm_gym.policies.recognition import for_play, recognise
 from cbm_gym.scoring import intervals
 from cbm_gym.scoring.solve import solve
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MIN_DECISIONS, MAX_DECISIONS = 10, 10**12
 
 Interval = tuple[float, float]
 
 
-@dataclass(frozen=True)
-class Simulation:
+@dataclass(frozen=True, repr=False)
+class Simulation(Result):
     """Estimates per unit of time, with 95% intervals.
 
     Attributes:
@@ -39,10 +48,26 @@ class Simulation:
     optimal_bounds: Interval
     decisions: int
     time: float
+    model: Model = field(repr=False, compare=False)
+
+    def plot(self) -> "Figure":
+        """Its cost beside the simple rules."""
+        from cbm_gym.reports import plots
+
+        return plots.of_result(self)
+
+    def _figures(self) -> dict[str, str]:
+        return {
+            "cost": amount(self.cost),
+            "gap": percent(self.gap),
+            "gap_interval": " to ".join(map(percent, self.gap_interval)),
+            "skill": skill_text(self.skill),
+            "decisions": f"{self.decisions:,}",
+        }
 
 
 def simulate(
-    policy: Any,
+    policy: AnyAgent,
     model: Scenario,
     *,
     decisions: int = 10**6,
@@ -55,12 +80,18 @@ def simulate(
         policy: Anything that `score` takes, or an online agent: an object with `reset()` and
             `act(observation, info)`. It is reset once and plays one long run. If it has
             `batched = True`, it is given arrays, with a row for each of many runs.
+        model: As for `score`. Here a wrapper may have memory.
         deterministic: False plays an SB3 model's sampled actions.
     """
-    model, best = load(model), solve(model)
+    env, model = as_environment(model), load(model)
+    return simulate_agent(recognise(policy, model, env, deterministic), model, decisions, seed)
+
+
+def simulate_agent(agent: Agent, model: Model, decisions: int, seed: int | None) -> Simulation:
+    best = solve(model)
     decisions = whole("decisions", decisions, MIN_DECISIONS, MAX_DECISIONS)
     seed = None if seed is None else whole("seed", seed, 0)
-    played = intervals.play(policy, model, decisions, seed, deterministic)
+    played = intervals.play(for_play(agent), model, decisions, seed)
 
     cost, cost_interval = played.cost()
     above, interval = played.regret()
@@ -85,4 +116,5 @@ def simulate(
         optimal_bounds=best.bounds,
         decisions=decisions,
         time=float(played.times.sum()),
+        model=model,
     )

@@ -2,27 +2,35 @@
 
 import functools
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbm_gym import paper
-from cbm_gym.exact.optimum import fully_observed
+from cbm_gym.exact.optimum import Optimum, fully_observed
 from cbm_gym.exact.sensor.last_reading import best_of_last_reading
 from cbm_gym.exact.simple import best_simple_rule
 from cbm_gym.io.checks import InputError
-from cbm_gym.io.text import amount
+from cbm_gym.io.progress import waiting
+from cbm_gym.io.result import Result
+from cbm_gym.io.text import amount, percent
 from cbm_gym.model.component import Model
 from cbm_gym.model.scenarios import Scenario, load
 from cbm_gym.policies import words
 from cbm_gym.policies.plan import Plan, observed
+from cbm_gym.policies.protocols import OnlineAgent
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from cbm_gym.scoring.sensor_optimum import SensorOptimum
 
 # A skill measured against a smaller share of the optimum would be mostly rounding.
 _NO_HEADROOM = 1e-6
 
 
-class Solution:
+class Solution(Result):
     """The optimum of a model. Costs are per unit of time, in the long run.
 
     Attributes:
@@ -38,20 +46,31 @@ class Solution:
     def __init__(self, model: Model):
         self.model = model
         self.threshold = paper.optimal_threshold(model) if paper.applies(model) else None
-        optimum: Any = fully_observed(model)
-        self.policy: Any = optimum.plan
-        self.upper_bound_is_simulated = False
-        if model.sensor:
-            from cbm_gym.scoring.sensor_optimum import sensor_optimum
-
-            optimum = sensor_optimum(model)
-            self.policy = optimum.agent()
-            self.upper_bound_is_simulated = optimum.upper_bound_is_simulated
+        with waiting("Solving"):
+            optimum = _sensor_optimum(model) if model.sensor else fully_observed(model)
+        self.policy: Plan | OnlineAgent = (
+            optimum.plan if isinstance(optimum, Optimum) else optimum.agent()
+        )
+        self.upper_bound_is_simulated: bool = optimum.upper_bound_is_simulated
         self.cost: float = optimum.cost
         self.bounds: tuple[float, float] = optimum.bounds
 
-    def __repr__(self) -> str:
-        return f"Solution(cost={self.cost}, bounds={self.bounds}, threshold={self.threshold})"
+    def _figures(self) -> dict[str, str]:
+        figures = {"cost": amount(self.cost)}
+        if self.model.sensor:
+            figures["bounds"] = " to ".join(map(amount, self.bounds))
+        if self.threshold is not None:
+            figures["threshold"] = amount(self.threshold)
+        return figures | {
+            "simple_cost": amount(self.simple_cost),
+            "headroom": percent(self.headroom),
+        }
+
+    def plot(self) -> "Figure":
+        """The optimal policy; with a sensor, the best found of the last reading."""
+        from cbm_gym.reports import plots
+
+        return plots.of_solution(self)
 
     @functools.cached_property
     def thresholds(self) -> tuple[float | None, ...] | None:
@@ -61,7 +80,7 @@ class Solution:
         if self.model.sensor:
             return None
         conditions = range(1, self.model.conditions + 1)
-        return tuple(words.threshold_of(self.policy, self.model, c) for c in conditions)
+        return tuple(words.threshold_of(self.memoryless_policy, self.model, c) for c in conditions)
 
     @property
     def memoryless_policy(self) -> Plan:
@@ -112,10 +131,8 @@ class Solution:
     def describe(self) -> str:
         """The policy in plain words."""
         if not self.model.sensor:
-            return words.describe(self.policy, self.model)
-        from cbm_gym.scoring.sensor_optimum import sensor_optimum
-
-        optimum = sensor_optimum(self.model)
+            return words.describe(self.memoryless_policy, self.model)
+        optimum = _sensor_optimum(self.model)
         rule = (
             f"With the last reading alone, the best rule found costs {amount(optimum.plan_cost)}:"
             f"\n{words.describe(optimum.plan, self.model)}"
@@ -130,6 +147,12 @@ class Solution:
         return f"The model is too large for a policy of the belief, which may cost less.\n{rule}"
 
 
+def _sensor_optimum(model: Model) -> "SensorOptimum":
+    from cbm_gym.scoring.sensor_optimum import sensor_optimum  # It loads numba and SciPy.
+
+    return sensor_optimum(model)
+
+
 def solve(model: Scenario = "paper") -> Solution:
-    """The optimum of a model, a scenario's name or a scenario file."""
+    """The optimum of a model, a scenario's name or file, or an environment or its id."""
     return Solution(load(model))

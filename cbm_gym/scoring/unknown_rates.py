@@ -11,7 +11,11 @@ from scipy.special import stdtrit
 from cbm_gym.envs.unknown import CBMUnknownVectorEnv
 from cbm_gym.exact.optimum import Optimum
 from cbm_gym.io.checks import whole
+from cbm_gym.io.result import Result
+from cbm_gym.io.text import percent
 from cbm_gym.model.prior import Prior
+from cbm_gym.policies.protocols import Agent, AnyAgent
+from cbm_gym.policies.recognition import for_play, recognise
 from cbm_gym.scoring.play import actor, is_batched
 from cbm_gym.simulator.fleet import distinct_seeds
 
@@ -21,8 +25,8 @@ _DECISIONS_IN_MEMORY = 2_000_000
 _CURVE_POINTS = 50
 
 
-@dataclass(frozen=True)
-class Regret:
+@dataclass(frozen=True, repr=False)
+class Regret(Result):
     """Means over the draws, per unit of time.
 
     Attributes:
@@ -40,6 +44,10 @@ class Regret:
     times: list[float]
     total_regrets: list[float]
 
+    def _figures(self) -> dict[str, str]:
+        interval = " to ".join(map(percent, self.gap_interval))
+        return {"gap": percent(self.gap), "gap_interval": interval, "draws": f"{self.draws:,}"}
+
 
 def check_size(draws: int, decisions: int) -> None:
     whole("draws", draws, 2, MAX_DRAWS)
@@ -47,7 +55,7 @@ def check_size(draws: int, decisions: int) -> None:
 
 
 def measure_regret(
-    agent: Any,
+    agent: AnyAgent,
     prior: Prior,
     draws: int = DRAWS,
     decisions: int = DECISIONS,
@@ -56,6 +64,7 @@ def measure_regret(
 ) -> Regret:
     """Play an online agent or a policy. One seed gives every agent the same draws."""
     check_size(draws, decisions)
+    agent = for_play(recognise(agent, prior.model), width=4 + 2 * prior.model.conditions)
     seeds = distinct_seeds(seed, draws)
     size = _DECISIONS_IN_MEMORY // decisions if is_batched(agent) else 1
     marks = np.unique(np.linspace(0, decisions - 1, _CURVE_POINTS).astype(int))
@@ -87,7 +96,7 @@ def unknown_arguments(prior: Prior) -> dict[str, Any]:
 
 
 def _play(
-    agent: Any, prior: Prior, seeds: list[int], decisions: int
+    agent: Agent, prior: Prior, seeds: list[int], decisions: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rates drawn; and by decision and draw, the observation with its action, and the time."""
     envs = CBMUnknownVectorEnv(len(seeds), max_episode_steps=None, **unknown_arguments(prior))

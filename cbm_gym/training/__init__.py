@@ -1,1 +1,3 @@
 """Training an agent within a budget, and saving and opening what it learnt."""
+
+STEPS = 2_000_000

@@ -13,7 +13,9 @@ from typing import Any
 from cbm_gym.io.checks import InputError, require_extra, shown, unknown
 from cbm_gym.model.component import Model
 from cbm_gym.model.prior import NEEDS_UNKNOWN_RATES, Prior
-from cbm_gym.policies.recognition import is_online, require_call
+from cbm_gym.policies.answers import require_call
+from cbm_gym.policies.protocols import AnyAgent
+from cbm_gym.policies.recognition import has_memory
 
 _OBSERVATION_NAMES = ("o", "ob", "obs", "observation", "observations", "s", "state", "x")
 
@@ -27,10 +29,10 @@ class Baseline:
         unknown_rates: `build` takes a `Prior` and a seed instead, and is never told the draw.
     """
 
-    build: Callable[..., Any]
+    build: Callable[..., AnyAgent]
     unknown_rates: bool = False
 
-    def policy(self, problem: Model | Prior, seed: int) -> Any:
+    def policy(self, problem: Model | Prior, seed: int) -> AnyAgent:
         if not self.unknown_rates:
             return self.build(problem.model if isinstance(problem, Prior) else problem)
         if not isinstance(problem, Prior):
@@ -52,7 +54,7 @@ def is_learner(name: str) -> bool:
 
 
 def require_learner(agent: Any, name: str) -> None:
-    finished = is_online(agent) or _first_parameter(agent) in _OBSERVATION_NAMES
+    finished = has_memory(agent) or _first_parameter(agent) in _OBSERVATION_NAMES
     if finished or not callable(agent):
         raise InputError(
             f"{name} must be a function that takes a cbm_gym.Task and returns a policy. Rate a "

@@ -3,19 +3,26 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 from cbm_gym.io.checks import InputError, whole
+from cbm_gym.io.progress import announce
 from cbm_gym.model.component import Model
 from cbm_gym.model.prior import Prior
-from cbm_gym.policies.recognition import is_online
-from cbm_gym.scoring.score import Score, score
+from cbm_gym.policies.protocols import AnyAgent, NoExactScore
+from cbm_gym.policies.recognition import recognise
+from cbm_gym.scoring.score import Score, score_agent
 from cbm_gym.scoring.solve import solve
-from cbm_gym.training.agents import is_baseline, require_learner
-from cbm_gym.training.task import BudgetSpent, Task
+from cbm_gym.training.agents import Baseline, require_learner
+from cbm_gym.training.meter import BudgetSpent
+from cbm_gym.training.task import Task
 
 MAX_STEPS = 10**12
 CURVE_POINTS = 25
+# Before the first of those, each point is this many times further on than the last.
+_EARLY_GROWTH = 3
+
+Learner: TypeAlias = Callable[[Task], AnyAgent | None]
 
 
 @dataclass(frozen=True)
@@ -31,7 +38,7 @@ class Lesson:
 
     def __init__(
         self,
-        agent: Any,
+        agent: Learner | Baseline,
         problem: Model | Prior,
         steps: int,
         seed: int,
@@ -41,15 +48,18 @@ class Lesson:
         steps, seed = whole("steps", steps, 1, MAX_STEPS), whole("seed", seed, 0, 2**32 - 1)
         self._task = task = Task(problem, steps, seed, self._watch)
         self._next_report = self._next_point = 0
+        self._unscorable: AnyAgent | None = None
         self.curve: list[CurvePoint] = []
         self.interrupted = False
         self.seconds = -time.perf_counter()
-        self.policy = agent.policy(problem, seed) if is_baseline(agent) else self._learn(agent)
+        self.policy = (
+            agent.policy(problem, seed) if isinstance(agent, Baseline) else self._learn(agent)
+        )
         self.seconds += time.perf_counter()
-        self.decisions, self.settings = task._decisions, task._settings
+        self.decisions, self.settings = task._budget.spent, task._settings
         progress(self.decisions)
 
-    def _learn(self, agent: Any) -> Any:
+    def _learn(self, agent: Learner) -> AnyAgent:
         task, policy = self._task, None
         require_learner(agent, getattr(agent, "__name__", "The agent"))
         try:
@@ -61,15 +71,28 @@ class Lesson:
                     "policy. Call task.track(policy) before it learns: Stable-Baselines3, for "
                     "one, rounds a budget up."
                 ) from None
+            self._tell_of_endless_episode()
         except KeyboardInterrupt:
             if task._policy is None:
                 raise
             self.interrupted = True
-        if policy is None and task._policy is None:
+        policy = task._policy if policy is None else policy
+        if policy is None:
             raise InputError(
                 "The agent gave no policy. It must return one, or name one with task.track(policy)."
             )
-        return task._policy if policy is None else policy
+        return policy
+
+    def _tell_of_endless_episode(self) -> None:
+        budget = self._task._budget
+        unbroken = budget.spent - budget.unbroken_from
+        if budget.unbroken_from and unbroken > budget.steps / 10:
+            announce(
+                f"The budget ran out in one episode, which took the last {unbroken:,} of "
+                f"{budget.steps:,} decisions. A task's episodes never end, so an evaluation that "
+                "waits for one, as EvalCallback does, spends the rest. Leave it out: the policy "
+                "that task.track names is scored for free."
+            )
 
     def _watch(self, decisions: int) -> None:
         if decisions < self._next_report:
@@ -77,20 +100,28 @@ class Lesson:
         steps, policy = self._task.steps, self._task._policy
         self._next_report = decisions + steps // 1000
         self._progress(decisions)
-        scorable = isinstance(self._problem, Model) and policy is not None and not is_online(policy)
-        if decisions >= self._next_point and scorable:
-            self._next_point = (decisions * CURVE_POINTS // steps + 1) * steps // CURVE_POINTS
-            started = time.perf_counter()
-            self.note(score(policy, self._problem))  # type: ignore[arg-type]
+        model = self._problem
+        if decisions < self._next_point or isinstance(model, Prior):
+            return
+        if policy is not None and policy is not self._unscorable:
+            even = (decisions * CURVE_POINTS // steps + 1) * steps // CURVE_POINTS
+            early = max(_EARLY_GROWTH * decisions, steps // CURVE_POINTS // _EARLY_GROWTH**3)
+            self._next_point, started = min(even, early), time.perf_counter()
+            try:
+                self.note(score_agent(recognise(policy, model), model))
+            except NoExactScore:
+                self._unscorable = policy
             self.seconds -= time.perf_counter() - started
 
     def note(self, result: Score) -> None:
-        self.curve.append(CurvePoint(self._task._decisions, result.cost, result.gap, result.skill))
+        self.curve.append(
+            CurvePoint(self._task._budget.spent, result.cost, result.gap, result.skill)
+        )
 
     def learning_gap(self) -> float | None:
-        recorders = self._task._recorders
+        recorders = self._task._budget.records
         played = sum(recorder.time for recorder in recorders)
         if isinstance(self._problem, Prior) or not played:
             return None
-        regret = sum(recorder.total_regret for recorder in recorders) / played
+        regret = sum(recorder.total_regret() for recorder in recorders) / played
         return float(regret / solve(self._problem).cost)

@@ -1,21 +1,33 @@
 """One run: train an agent within its budget, then score its final policy."""
 
+import os
 import platform
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib import metadata
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from cbm_gym.io.progress import announce, waiting
+from cbm_gym.io.result import Result
+from cbm_gym.io.text import printable
 from cbm_gym.model.component import Model
 from cbm_gym.model.prior import Prior
-from cbm_gym.policies.recognition import is_online
+from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.policies.protocols import Agent, AnyAgent, NoExactScore, OnlineAgent
+from cbm_gym.policies.recognition import for_play, recognise
 from cbm_gym.scoring.play import is_batched
-from cbm_gym.scoring.score import Score, score
-from cbm_gym.scoring.simulate import Simulation, simulate
-from cbm_gym.scoring.unknown_rates import DECISIONS, DRAWS, Regret, measure_regret
-from cbm_gym.training.agents import find_agent
-from cbm_gym.training.lesson import CurvePoint, Lesson
+from cbm_gym.scoring.score import Score, score_agent
+from cbm_gym.scoring.simulate import Simulation, simulate_agent
+from cbm_gym.scoring.unknown_rates import DECISIONS, DRAWS, Regret, check_size, measure_regret
+from cbm_gym.training import STEPS
+from cbm_gym.training.agents import Baseline, find_agent
+from cbm_gym.training.lesson import CurvePoint, Learner, Lesson
+from cbm_gym.training.saved import PLOT, claimed, save_run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # For agents with memory: those that take a batch, and those that take one decision at a time.
 SIMULATED_DECISIONS = {True: 4_000_000, False: 400_000}
@@ -25,8 +37,8 @@ EVALUATION_SEEDS = 2**32
 _PACKAGES = ("numpy", "scipy", "numba", "gymnasium", "torch", "stable_baselines3", "sb3_contrib")
 
 
-@dataclass(frozen=True)
-class Run:
+@dataclass(frozen=True, repr=False)
+class Run(Result):
     """A trained policy and how it did.
 
     Attributes:
@@ -37,6 +49,7 @@ class Run:
         learning_gap: The regret per time paid while learning, over the optimal cost. None for an
             agent that took no decisions, and for unknown rates.
         curve: Exact scores along the way, for a memoryless policy that the learner tracked.
+        policy: What the agent returned.
     """
 
     agent: str
@@ -51,35 +64,84 @@ class Run:
     curve: list[CurvePoint]
     settings: dict[str, Any]
     versions: dict[str, str]
-    policy: Any = field(repr=False)
+    policy: AnyAgent = field(repr=False)
+
+    def plot(self) -> "Figure":
+        """The policy, the learning curve and the simple rules; with unknown rates, the regret."""
+        from cbm_gym.reports import plots
+
+        return plots.of_run(self)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write a run folder, which must be new or empty, for `load_policy` and `cbm-gym score`."""
+        from cbm_gym.reports import plots
+
+        with claimed(Path(folder).expanduser()) as path:
+            save_run(self, path)
+            plots.save(self.plot(), path / PLOT)
+
+    def _figures(self) -> dict[str, str]:
+        own = {"agent": printable(self.agent), "seed": str(self.seed), "steps": f"{self.steps:,}"}
+        return own | self.result._figures()
 
 
 def train(
-    agent: str,
+    agent: str | Learner | Baseline,
+    scenario: Scenario | Prior,
+    steps: int = STEPS,
+    seed: int = 0,
+    *,
+    name: str | None = None,
+    draws: int = DRAWS,
+    decisions_per_draw: int = DECISIONS,
+    progress: Callable[[float], None] | None = None,
+) -> Run:
+    """Run an agent within a budget of `steps` decisions, and score its final policy.
+
+    Ctrl-C sets `interrupted`, if there is a policy to keep: it ends the learning, and cuts a
+    simulated evaluation short. A second Ctrl-C is raised.
+
+    Args:
+        agent: An installed agent's name, `module:name`, or a function that takes a `Task`.
+        scenario: As for `solve`; or a `Prior`, to measure the regret of unknown rates over
+            `draws` of them.
+        name: What the run calls the agent.
+        progress: Is told the share of the work that is done.
+    """
+    problem = scenario if isinstance(scenario, Prior) else load(scenario)
+    check_size(draws, decisions_per_draw)
+    name = name or (agent if isinstance(agent, str) else getattr(agent, "__name__", "agent"))
+    found = find_agent(agent) if isinstance(agent, str) else agent
+    with waiting(f"Training {printable(name)}") as advance:
+        return _train(
+            found, name, problem, steps, seed, draws, decisions_per_draw, progress or advance
+        )
+
+
+def _train(
+    agent: Learner | Baseline,
+    name: str,
     problem: Model | Prior,
     steps: int,
     seed: int,
-    progress: Callable[[int], None] = lambda decisions: None,
-    *,
-    found: Any = None,
-    draws: int = DRAWS,
-    decisions_per_draw: int = DECISIONS,
-    drawing: Callable[[int], None] = lambda draws_done: None,
+    draws: int,
+    decisions_per_draw: int,
+    progress: Callable[[float], None],
 ) -> Run:
-    """Ctrl-C sets `interrupted`, if there is a policy to keep: it ends the learning, and cuts
-    a simulated evaluation short. A second Ctrl-C is raised.
-
-    `found` is the agent itself, where its name is not enough to find it.
-    """
-    lesson = Lesson(found or find_agent(agent), problem, steps, seed, progress)
+    learning = 0.0 if isinstance(agent, Baseline) else 0.8 if isinstance(problem, Prior) else 1.0
+    lesson = Lesson(agent, problem, steps, seed, lambda done: progress(learning * done / steps))
     policy, fresh_seed = lesson.policy, EVALUATION_SEEDS + seed
 
     def assess() -> Score | Simulation | Regret:
-        if isinstance(problem, Prior):
-            count = min(draws, _HURRIED_DRAWS) if lesson.interrupted else draws
-            return measure_regret(policy, problem, count, decisions_per_draw, fresh_seed, drawing)
-        decisions = _HURRIED_DECISIONS if lesson.interrupted else None
-        return evaluate(policy, problem, fresh_seed, decisions)
+        if not isinstance(problem, Prior):
+            decisions = _HURRIED_DECISIONS if lesson.interrupted else None
+            return evaluate(recognise(policy, problem), problem, fresh_seed, decisions)
+        count = min(draws, _HURRIED_DRAWS) if lesson.interrupted else draws
+
+        def drawing(done: int) -> None:
+            progress(learning + (1 - learning) * done / count)
+
+        return measure_regret(policy, problem, count, decisions_per_draw, fresh_seed, drawing)
 
     try:
         outcome = assess()
@@ -91,10 +153,10 @@ def train(
     if isinstance(outcome, Score):
         lesson.note(outcome)
     return Run(
-        agent=agent,
+        agent=name,
         problem=problem,
         seed=seed,
-        steps=steps,
+        steps=int(steps),
         decisions=lesson.decisions,
         interrupted=lesson.interrupted,
         seconds=lesson.seconds,
@@ -108,12 +170,18 @@ def train(
 
 
 def evaluate(
-    policy: Any, model: Model, seed: int, decisions: int | None = None, deterministic: bool = True
+    agent: Agent, model: Model, seed: int, decisions: int | None = None
 ) -> Score | Simulation:
-    if not is_online(policy):
-        return score(policy, model, deterministic=deterministic)
-    decisions = SIMULATED_DECISIONS[is_batched(policy)] if decisions is None else decisions
-    return simulate(policy, model, decisions=decisions, seed=seed, deterministic=deterministic)
+    """Exactly where that can be done, and otherwise by simulation."""
+    if not isinstance(agent, OnlineAgent):
+        try:
+            with waiting("Scoring"):
+                return score_agent(agent, model)
+        except NoExactScore as reason:
+            announce(f"{reason} It is simulated here.")
+    agent = for_play(agent)
+    decisions = SIMULATED_DECISIONS[is_batched(agent)] if decisions is None else decisions
+    return simulate_agent(agent, model, decisions, seed)
 
 
 def versions() -> dict[str, str]:

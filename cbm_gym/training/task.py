@@ -1,5 +1,6 @@
 """What a learner is given: environments, a budget and a seed."""
 
+import dataclasses
 import json
 from collections.abc import Callable
 from typing import Any
@@ -11,13 +12,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from cbm_gym.io import files
 from cbm_gym.model.component import Model
 from cbm_gym.model.prior import Prior
+from cbm_gym.policies.protocols import AnyAgent
 from cbm_gym.scoring.unknown_rates import unknown_arguments
 from cbm_gym.simulator.fleet import distinct_seeds
-from cbm_gym.wrappers import RecordRegret, vector
-
-
-class BudgetSpent(BaseException):
-    """Ends training at the step that would pass the budget. A learner need not catch it."""
+from cbm_gym.training.meter import Budget, Meter
+from cbm_gym.wrappers.regret import RegretRecord
 
 
 class Task:
@@ -38,12 +37,10 @@ class Task:
         model = problem.model if isinstance(problem, Prior) else problem
         self.steps, self.seed = steps, seed
         self.conditions, self.actions = model.conditions, model.actions
-        self._problem, self._on_step = problem, on_step
+        self._problem, self._budget = problem, Budget(steps, on_step)
         self._seeds = np.random.default_rng(seed)
-        self._decisions = 0
-        self._policy: Any = None
+        self._policy: AnyAgent | None = None
         self._settings: dict[str, Any] = {}
-        self._recorders: list[Any] = []
 
     def make_envs(self, count: int) -> VectorEnv:
         """A seeded vector environment that resets in the same step. Call `reset()` to start.
@@ -53,16 +50,18 @@ class Task:
         env_id, arguments = self._arguments()
         envs = gym.make_vec(env_id, count, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
         envs.reset(seed=self._next_seeds(count))  # type: ignore[arg-type]
-        return _MeteredVector(self._recorded(envs, vector.RecordRegret), self)
+        self._metered(envs)
+        return VectorWrapper(envs)
 
     def make_env(self) -> gym.Env:
         """The same, as a single environment."""
         env_id, arguments = self._arguments()
         env = gym.make(env_id, **arguments)
         env.reset(seed=self._next_seeds(1)[0])
-        return _Metered(self._recorded(env, RecordRegret), self)
+        self._metered(env.unwrapped)
+        return gym.Wrapper(env)
 
-    def track(self, policy: Any, **settings: Any) -> None:
+    def track(self, policy: AnyAgent, **settings: Any) -> None:
         """Name the policy as it now stands, or an object that goes on learning.
 
         It is what the learning curve scores, and what is kept if the budget runs out or the user
@@ -80,34 +79,12 @@ class Task:
     def _next_seeds(self, count: int) -> list[int]:
         return distinct_seeds(int(self._seeds.integers(2**63)), count)
 
-    def _recorded(self, env: Any, recorder: Callable[[Any], Any]) -> Any:
-        if isinstance(self._problem, Prior):
-            return env
-        self._recorders.append(recorder(env))
-        return self._recorders[-1]
-
-    def _spend(self, decisions: int) -> None:
-        if self._decisions + decisions > self.steps:
-            raise BudgetSpent
-        self._on_step(self._decisions)
-        self._decisions += decisions
-
-
-class _Metered(gym.Wrapper):
-    def __init__(self, env: gym.Env, task: Task):
-        super().__init__(env)
-        self._spend = task._spend
-
-    def step(self, action: Any) -> Any:
-        self._spend(1)
-        return self.env.step(action)
-
-
-class _MeteredVector(VectorWrapper):
-    def __init__(self, env: VectorEnv, task: Task):
-        super().__init__(env)
-        self._spend = task._spend
-
-    def step(self, actions: Any) -> Any:
-        self._spend(self.num_envs)
-        return self.env.step(actions)
+    def _metered(self, core: Any) -> None:
+        known = not isinstance(self._problem, Prior)
+        record = RegretRecord(core.model, core._fleet.size) if known else None
+        core._watch(Meter(self._budget, record))
+        core._hides_model = True
+        # With no entry point, the spec cannot make an environment outside the budget either.
+        core.spec = dataclasses.replace(
+            core.spec, kwargs={}, entry_point=None, vector_entry_point=None
+        )

@@ -8,8 +8,9 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from cbm_gym.policies.answers import taken
 from cbm_gym.policies.views import BeliefView, EventView, PosteriorView, View, Viewer
-from cbm_gym.wrappers.inner import inner
+from cbm_gym.wrappers.inner import inner, note_actions, require_plain_observations, step_noted
 
 
 class _Belief:
@@ -40,6 +41,8 @@ class _Viewed(gym.Wrapper, RecordConstructorArgs):
         RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         self.view = self._view(env)
+        require_plain_observations(env, self)
+        note_actions(env, self)
         self._viewer, self.observation_space = Viewer(self.view), self.view.space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
@@ -47,7 +50,7 @@ class _Viewed(gym.Wrapper, RecordConstructorArgs):
         return self._viewer.show(None, observation, info)[0].astype(np.float32), info
 
     def step(self, action: Any) -> Any:
-        observation, *rest, info = self.env.step(action)
+        action, (observation, *rest, info) = step_noted(self.env, action)
         return self._viewer.show(action, observation, info)[0].astype(np.float32), *rest, info
 
 
@@ -57,6 +60,8 @@ class _VectorViewed(VectorWrapper):
     def __init__(self, env: VectorEnv):
         VectorWrapper.__init__(self, env)
         self.view = self._view(env)
+        require_plain_observations(env, self)
+        note_actions(env, self)
         self._viewer, self.single_observation_space = Viewer(self.view), self.view.space
         self.observation_space = batch_space(self.view.space, self.num_envs)
 
@@ -69,14 +74,14 @@ class _VectorViewed(VectorWrapper):
         return shown.astype(np.float32), info
 
     def step(self, actions: Any) -> Any:
-        observations, *rest, info = self.env.step(actions)
+        actions, (observations, *rest, info) = step_noted(self.env, actions)
         if "final_obs" in info and self._viewer.last is not None:
             ended = np.flatnonzero(info["_final_obs"])
             final = self.view(
                 self._viewer.last[ended],
                 np.asarray(actions, int)[ended],
                 np.stack(info["final_obs"][ended]),
-                {key: values[ended] for key, values in info["final_info"].items()},
+                taken(info["final_info"], ended),
             )
             for i, row in zip(ended, final.astype(np.float32), strict=True):
                 info["final_obs"][i] = row

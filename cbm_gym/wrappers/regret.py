@@ -1,5 +1,6 @@
 """Recording an agent's regret as it plays."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -9,20 +10,42 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 
 from cbm_gym.exact.optimum import fully_observed
 from cbm_gym.io.checks import InputError
-from cbm_gym.model.component import NOTHING
+from cbm_gym.model.component import NOTHING, Model
 from cbm_gym.scoring.regret import RegretLedger
 from cbm_gym.scoring.solve import solve
 from cbm_gym.wrappers.inner import stepped
+
+
+class RegretRecord:
+    """Watches an unwrapped environment, so it values the actions that really reach it."""
+
+    def __init__(self, model: Model, size: int):
+        self._model, self._ledger = model, RegretLedger(model, size)
+        self._summed, self.time, self.decisions = 0.0, 0.0, 0
+
+    def __call__(self, core: Any, step: Callable[[Any], Any], actions: Any) -> Any:
+        conditions, observations = core._fleet.conditions(), core._fleet.observe()
+        result = step(actions)
+        decided = np.asarray(stepped(result[4], "time") > 0)
+        if not decided.all():
+            # A next-step reset is no decision. Leaving a new component alone has no regret.
+            conditions = np.where(decided, conditions, self._model.conditions)
+            actions = np.where(decided, actions, NOTHING)
+        self._ledger.add(conditions, observations, actions)
+        self.time += float(np.sum(stepped(result[4], "duration")))
+        self.decisions += int(decided.sum())
+        return result
+
+    def total_regret(self) -> float:
+        self._summed += float(self._ledger.take().sum())
+        blindness = solve(self._model).cost - fully_observed(self._model).cost
+        return self._summed - blindness * self.time
 
 
 class _Recording:
     """Sums the regret of every decision, over all episodes and members.
 
     Regret uses the answer, so it is kept on the wrapper and never shown in info.
-
-    Attributes:
-        decisions: How many were made.
-        time: How much time they covered.
     """
 
     def _start(self, env: Any) -> None:
@@ -32,16 +55,22 @@ class _Recording:
                 "RecordRegret needs CBM-v0, single or as the native vector environment. "
                 "For unknown rates, use the command cbm-gym regret."
             )
-        self._model, self._fleet = core.model, core._fleet
-        self._ledger = RegretLedger(self._model, self._fleet.size)
-        self._summed, self.time, self.decisions = 0.0, 0.0, 0
+        self._record = RegretRecord(core.model, core._fleet.size)
+        core._watch(self._record)
+
+    @property
+    def decisions(self) -> int:
+        return self._record.decisions
+
+    @property
+    def time(self) -> float:
+        """How much the decisions covered."""
+        return self._record.time
 
     @property
     def total_regret(self) -> float:
         """In the model's money. With a sensor, against the best that is possible with it."""
-        self._summed += float(self._ledger.take().sum())
-        blindness = solve(self._model).cost - fully_observed(self._model).cost
-        return self._summed - blindness * self.time
+        return self._record.total_regret()
 
     @property
     def regret(self) -> float:
@@ -57,14 +86,6 @@ class RecordRegret(_Recording, gym.Wrapper, RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         self._start(env)
 
-    def step(self, action: Any) -> Any:
-        before = self._fleet.conditions(), self._fleet.observe()
-        result = self.env.step(action)
-        self._ledger.add(*before, action)
-        self.time += result[4]["duration"]
-        self.decisions += 1
-        return result
-
 
 class VectorRecordRegret(_Recording, VectorWrapper):
     __doc__ = _Recording.__doc__
@@ -72,16 +93,3 @@ class VectorRecordRegret(_Recording, VectorWrapper):
     def __init__(self, env: VectorEnv):
         VectorWrapper.__init__(self, env)
         self._start(env)
-
-    def step(self, actions: Any) -> Any:
-        conditions, observations = self._fleet.conditions(), self._fleet.observe()
-        result = self.env.step(actions)
-        decided = stepped(result[4], "time") > 0
-        if not decided.all():
-            # A next-step reset is no decision. Leaving a new component alone has no regret.
-            conditions = np.where(decided, conditions, self._model.conditions)
-            actions = np.where(decided, actions, NOTHING)
-        self._ledger.add(conditions, observations, actions)
-        self.time += float(stepped(result[4], "duration").sum())
-        self.decisions += int(decided.sum())
-        return result

@@ -1,4 +1,4 @@
-"""The learning signal for cost per unit of time."""
+"""The learning signals for cost per unit of time."""
 
 import math
 from typing import Any
@@ -8,7 +8,9 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
+from cbm_gym.exact.simple import best_simple_rule
 from cbm_gym.io.checks import positive
+from cbm_gym.model.scenarios import load
 from cbm_gym.wrappers.inner import stepped
 
 MEMORY = 100_000
@@ -46,7 +48,42 @@ class _Centring:
         return (self.cost_rate * duration - cost) / self.scale
 
 
-class CentredReward(_Centring, gym.Wrapper, RecordConstructorArgs):
+class _Rewarding(gym.Wrapper, RecordConstructorArgs):
+    """The cost is minus the reward from inside, so that any fee or scaling there counts."""
+
+    _reward: Any
+    _clock = math.inf
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        self._clock = 0.0
+        return self.env.reset(seed=seed, options=options)
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        duration, time = stepped(info, "duration"), stepped(info, "time")
+        # A wrapper inside may take several steps, and pass on the last one's info.
+        if time - self._clock > duration + 1e-6 * time:
+            duration = time - self._clock
+        self._clock = time  # type: ignore[assignment]
+        return (
+            observation,
+            self._reward(-float(reward), duration, info),
+            terminated,
+            truncated,
+            info,
+        )
+
+
+class _VectorRewarding(VectorWrapper):
+    _reward: Any
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, Any, Any, dict[str, Any]]:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        rewards = self._reward(-rewards, stepped(info, "duration"), info)
+        return observations, rewards, terminated, truncated, info
+
+
+class CentredReward(_Centring, _Rewarding):
     __doc__ = _Centring.__doc__
 
     def __init__(self, env: gym.Env, scale: float | None = None, memory: float = MEMORY):
@@ -54,31 +91,57 @@ class CentredReward(_Centring, gym.Wrapper, RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         self._start(scale, memory)
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        observation, _, terminated, truncated, info = self.env.step(action)
-        cost, duration = info["cost"], info["duration"]
-        if info["failures"]:
-            self._cheapest_failure = min(self._cheapest_failure, cost / info["failures"])
-        else:
-            self._dearest_action = max(self._dearest_action, cost)
-        reward = self._centred(cost, duration, 1, (cost, duration))
-        return observation, reward, terminated, truncated, info
+    def _reward(self, cost: float, duration: float, info: dict[str, Any]) -> Any:
+        if not (failures := stepped(info, "failures")):
+            self._dearest_action = max(self._dearest_action, abs(cost))
+        elif cost > 0:
+            self._cheapest_failure = min(self._cheapest_failure, cost / float(failures))
+        return self._centred(cost, duration, 1, (cost, duration))
 
 
-class VectorCentredReward(_Centring, VectorWrapper):
+class VectorCentredReward(_Centring, _VectorRewarding):
     __doc__ = _Centring.__doc__
 
     def __init__(self, env: VectorEnv, scale: float | None = None, memory: float = MEMORY):
         VectorWrapper.__init__(self, env)
         self._start(scale, memory)
 
-    def step(self, actions: Any) -> tuple[Any, np.ndarray, Any, Any, dict[str, Any]]:
-        observations, _, terminated, truncated, info = self.env.step(actions)
-        cost, duration, failures = (stepped(info, key) for key in ("cost", "duration", "failures"))
+    def _reward(self, cost: np.ndarray, duration: np.ndarray, info: dict[str, Any]) -> Any:
+        failures = stepped(info, "failures")
         failed = failures > 0
-        self._cheapest_failure = (cost[failed] / failures[failed]).min(
-            initial=self._cheapest_failure
-        )
-        self._dearest_action = cost[~failed].max(initial=self._dearest_action)
-        rewards = self._centred(cost, duration, len(cost), (cost.sum(), duration.sum()))
-        return observations, rewards, terminated, truncated, info
+        each = cost[failed] / failures[failed]
+        self._cheapest_failure = each.min(initial=self._cheapest_failure, where=each > 0)
+        self._dearest_action = np.abs(cost[~failed]).max(initial=self._dearest_action)
+        return self._centred(cost, duration, len(cost), (cost.sum(), duration.sum()))
+
+
+class _AgainstSimpleRule:
+    """The reward is -(cost - ρ·duration) / the cost of a failure, where ρ is the best simple rule's
+    cost per unit of time. So it has no state, and a positive return means beating that rule.
+
+    ρ comes from the true model, so a task's environments refuse this wrapper.
+    """
+
+    def _start(self, env: Any) -> None:
+        model = load(env)
+        self.cost_rate, self.scale = best_simple_rule(model)[1], model.cost_failure
+
+    def _reward(self, cost: Any, duration: Any, info: dict[str, Any]) -> Any:
+        return (self.cost_rate * duration - cost) / self.scale
+
+
+class SimpleRuleReward(_AgainstSimpleRule, _Rewarding):
+    __doc__ = _AgainstSimpleRule.__doc__
+
+    def __init__(self, env: gym.Env):
+        RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+        self._start(env)
+
+
+class VectorSimpleRuleReward(_AgainstSimpleRule, _VectorRewarding):
+    __doc__ = _AgainstSimpleRule.__doc__
+
+    def __init__(self, env: VectorEnv):
+        VectorWrapper.__init__(self, env)
+        self._start(env)

@@ -30,7 +30,9 @@ def actions_for(env, steps=60):
 
 
 def test_every_registered_id_is_covered_and_has_string_entry_points():
-    ours = [spec for spec in gym.registry.values() if str(spec.entry_point).startswith("cbm_gym.")]
+    ours = [
+        spec for spec in gym.registry.values() if str(spec.entry_point).startswith("cbm_gym.envs")
+    ]
     assert tuple(spec.id for spec in ours) == (*IDS, "CBMSystem-v0")
     assert all(spec.vector_entry_point.startswith("cbm_gym.") for spec in ours)
 

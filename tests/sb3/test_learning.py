@@ -99,7 +99,8 @@ def test_so_does_one_that_normalises_its_observations(tmp_path):
     venv.save(tmp_path / "normaliser.pkl")
     venv = VecNormalize.load(tmp_path / "normaliser.pkl", fleet())
     assert cost(PPO.load(tmp_path / "agent", venv, "cpu")) == cost(learner)
-    assert cost(PPO.load(tmp_path / "agent", device="cpu")) != pytest.approx(cost(learner))
+    with pytest.raises(InputError, match="statistics are missing"):
+        cost(PPO.load(tmp_path / "agent", device="cpu"))
 
 
 def test_a_file_that_is_no_model_is_refused(tmp_path):

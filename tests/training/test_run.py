@@ -13,7 +13,7 @@ POOR_GAP = 2112.7395 / 1825.6857 - 1
 
 
 def run_of(agent, steps=1000, problem=SHARP, **options):
-    return train("own", problem, steps, 0, found=agent, **options)
+    return train(agent, problem, steps, 0, **options)
 
 
 def play(task, policy, count=100):
@@ -49,9 +49,15 @@ def test_the_last_policy_counts_and_not_the_best():
 def test_the_curve_spans_the_budget_and_the_regret_paid_is_recorded():
     reports = []
     run = run_of(lambda task: play(task, POOR), 200_000, progress=reports.append)
-    assert [point.decisions for point in run.curve] == list(range(0, 200_001, 8000))
+    assert [point.decisions for point in run.curve] == [
+        0,
+        300,
+        1000,
+        3000,
+        *range(8000, 200_001, 8000),
+    ]
     assert run.learning_gap == pytest.approx(POOR_GAP, rel=0.05)
-    assert reports == sorted(reports) and reports[-1] == 200_000
+    assert reports == sorted(reports) and reports[-1] == 1
 
 
 def test_a_learner_that_gives_no_policy_is_told_how():

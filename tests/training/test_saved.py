@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import cbm_gym
+from cbm_gym.policies.recognition import recognise
 from cbm_gym.training import run as running
 from cbm_gym.training.saved import save_run
 
@@ -46,7 +47,9 @@ def test_a_saved_run_scores_the_same_when_reloaded(agent, scenario, tmp_path, mo
     run = running.train(agent, model, 70, 0)
     save_run(run, tmp_path)
     assert not has_paths_or_code(tmp_path)
-    again = running.evaluate(cbm_gym.load_policy(tmp_path), model, running.EVALUATION_SEEDS)
+    again = running.evaluate(
+        recognise(cbm_gym.load_policy(tmp_path), model), model, running.EVALUATION_SEEDS
+    )
     assert (again.cost, again.gap) == pytest.approx((run.result.cost, run.result.gap), rel=1e-12)
 
 

@@ -3,7 +3,8 @@ import pytest
 
 import cbm_gym
 from cbm_gym.model.prior import Prior
-from cbm_gym.training.task import BudgetSpent, Task
+from cbm_gym.training.meter import BudgetSpent
+from cbm_gym.training.task import Task
 
 SHARP = cbm_gym.load("sharp")
 

@@ -131,7 +131,7 @@ def decisions(board: Board, scenario: str) -> Figure | None:
         return None
     rows = -(-len(panels) // 4)
     figure = drawing.new_figure(WIDTH, 0.6 + rows * min(0.95 + 0.16 * model.conditions, 3))
-    optimal = None if model.sensor else solve(model).policy
+    optimal = None if model.sensor else solve(model).memoryless_policy
     key: dict[object, Artist] = {}
     for k, (agent, which, record) in enumerate(panels):
         axes = figure.add_subplot(rows, 4, k + 1)

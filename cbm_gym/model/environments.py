@@ -1,0 +1,48 @@
+"""From an environment of any kind, or its id, to the model that it plays."""
+
+from typing import Any, Protocol
+
+import gymnasium as gym
+
+from cbm_gym.io.checks import InputError
+
+
+class Environment(Protocol):
+    """Gymnasium's, single or vector, or a Stable-Baselines3 `VecEnv`."""
+
+    @property
+    def unwrapped(self) -> Any: ...
+
+
+def as_environment(scenario: object) -> Any:
+    """The environment that `scenario` is or names, or None if it is a scenario of another kind."""
+    if isinstance(scenario, str):
+        env_id = scenario.removeprefix("cbm_gym:")
+        return gym.make(env_id) if env_id in gym.registry else None
+    return scenario if hasattr(scenario, "unwrapped") else None
+
+
+def cores(env: Any) -> list[Any]:
+    """The unwrapped environments beneath all wrappers and vectors; copies, from other processes."""
+    core = env.unwrapped
+    if not hasattr(core, "get_attr"):
+        return [core]
+    members = {id(member): member for member in core.get_attr("unwrapped")}
+    return [core for member in members.values() for core in cores(member)]
+
+
+def model_of(env: Any) -> Any:
+    found = cores(env)
+    if not all(hasattr(core, "_fleet") for core in found):
+        raise InputError(f"{found[0]} is not a cbm-gym environment.")
+    first = found[0]
+    if first._hides_model:
+        raise InputError("This is a task's environment, and a learner is not told its model.")
+    if hasattr(first, "prior"):
+        raise InputError(
+            "CBMUnknown-v0 draws new rates at each reset, so it has no one optimum. Use cbm-gym "
+            "regret, or name a scenario."
+        )
+    if any(core.model != first.model for core in found):
+        raise InputError("The members of this environment have different models. Give one member.")
+    return first.model

@@ -1,0 +1,111 @@
+"""The check that a policy which claims to have no memory really plays as it was found to.
+
+It is asked one observation at a time, in the order of a real play, and then on both sides of its
+switch points. Hidden state, dice, and answers that depend on the batch all show as a disagreement.
+"""
+
+import random
+import sys
+import zlib
+from collections.abc import Callable
+
+import cloudpickle
+import numpy as np
+
+from cbm_gym.policies.asked import AskedPolicy
+from cbm_gym.policies.practice import DECISIONS, practice
+
+# Rounding differs between a batch and one observation, so a switch may seem to move this far.
+_SLACK = 2.0**-13
+_TOLERANCE = 1e-3
+_VETTED_DECISIONS, _STEADY_DECISIONS, _FUNCTION_DECISIONS = 12, 96, 2048
+_MOST_STATE_BYTES = 2**22
+
+
+def disagreement(
+    policy: AskedPolicy,
+    expected: Callable[[np.ndarray], np.ndarray],
+    beside_switches: np.ndarray | None = None,
+    width: int = 3,
+) -> str | None:
+    """In words, where the policy does not give the `expected` chances; None if there is nowhere."""
+    answerer, run = policy.answerer, practice(policy.model, width)
+    if answerer.vetted or answerer.one_at_a_time:
+        lengths = [_VETTED_DECISIONS if answerer.vetted else _FUNCTION_DECISIONS]
+    else:
+        lengths = [_STEADY_DECISIONS, DECISIONS]
+    before = _state(answerer.agent) if lengths[1:] else None
+    for length in lengths:
+        asked = (
+            run[:length] if beside_switches is None else np.vstack([run[:length], beside_switches])
+        )
+        if found := _compare(asked, policy.one_by_one(asked, in_play=True), expected):
+            return found
+        # Only an agent that changes as it is asked can save a surprise for later.
+        if before is not None and before == _state(answerer.agent) and not answerer.passes_state:
+            break
+    return None
+
+
+def beside(switches: np.ndarray) -> np.ndarray:
+    """Observations just before and just after these, which are at switch points."""
+    return np.vstack([_shifted(switches, sign * 2 * _SLACK) for sign in (-1, 1)])
+
+
+def _shifted(observations: np.ndarray, shift: float) -> np.ndarray:
+    moved = observations.copy()
+    moved[:, 2] = np.clip(moved[:, 2] + shift, 1e-30, 1) * moved[:, 1]
+    return moved
+
+
+def _compare(
+    observations: np.ndarray, given: np.ndarray, expected: Callable[[np.ndarray], np.ndarray]
+) -> str | None:
+    # Backwards, in case `expected` asks the same agent, whose state would then only repeat itself.
+    wanted = expected(observations[::-1].copy())[::-1]
+    odd = np.flatnonzero((np.abs(given - wanted) > _TOLERANCE).any(1))
+    if not len(odd):
+        return None
+    near = [wanted[odd], *(expected(_shifted(observations[odd], s)) for s in (-_SLACK, _SLACK))]
+    outside = (given[odd] < np.min(near, 0) - _TOLERANCE) | (
+        given[odd] > np.max(near, 0) + _TOLERANCE
+    )
+    if not outside.any():
+        return None
+    at = odd[outside.any(1).argmax()]
+    seen = ", ".join(f"{entry:.4g}" for entry in observations[at])
+    return f"for [{seen}] it gave {_choice(wanted[at])}, and in play {_choice(given[at])}"
+
+
+def _choice(chances: np.ndarray) -> str:
+    if chances.max() == 1:
+        return f"action {chances.argmax()}"
+    return f"the chances {chances.round(3).tolist()}"
+
+
+class _Digest:
+    size = value = 0
+
+    def write(self, data: bytes) -> None:
+        self.size, self.value = self.size + memoryview(data).nbytes, zlib.crc32(data, self.value)
+        if self.size > _MOST_STATE_BYTES:
+            raise OverflowError
+
+
+def _state(agent: object) -> int | None:
+    """A checksum of the agent and of the global generators, if it can be had cheaply."""
+    digest, torch = _Digest(), sys.modules.get("torch")
+    generators = random.getstate(), np.random.get_state(), torch and torch.get_rng_state().numpy()
+    try:
+        _Pickler(digest).dump((agent, generators))
+    except Exception:  # Pickling a foreign object can raise anything.
+        return None
+    return digest.value
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: object) -> object:
+        """A tensor's own pickle holds its address, which is no part of its state."""
+        if type(value).__module__.startswith("torch") and hasattr(value, "detach"):
+            return bytes, (value.detach().cpu().numpy().tobytes(),)
+        return super().reducer_override(value)

@@ -1,0 +1,50 @@
+"""The two kinds of agent that the library deals in. `recognise` turns all others into these."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+
+from cbm_gym.io.checks import InputError
+
+
+@runtime_checkable
+class Policy(Protocol):
+    """It has no memory, so it is scored exactly."""
+
+    def probabilities(self, observations: np.ndarray) -> np.ndarray:
+        """The chance of each action, for a batch."""
+
+
+@runtime_checkable
+class OnlineAgent(Protocol):
+    """It has memory, so it is simulated. If it is `batched`, it plays many runs, a row for each.
+
+    `cause` says why it has no exact score.
+    """
+
+    batched: bool
+    cause: str
+
+    def reset(self) -> None: ...
+
+    def act(self, observation: np.ndarray, info: Mapping[str, Any]) -> Any:
+        """An action, or the chance of each."""
+
+
+class Predictor(Protocol):
+    def predict(self, observations: np.ndarray, /) -> Any: ...
+
+
+class Remembering(Protocol):
+    def reset(self) -> None: ...
+
+    def act(self, observation: Any, info: Any, /) -> Any: ...
+
+
+Agent: TypeAlias = Policy | OnlineAgent
+AnyAgent: TypeAlias = Policy | Predictor | Remembering | Callable[[np.ndarray], Any]
+
+
+class NoExactScore(InputError):
+    """The agent's action is not a function of the observation. It can still be simulated."""

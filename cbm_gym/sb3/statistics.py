@@ -1,0 +1,79 @@
+"""Finding the `VecNormalize` that a saved model was trained behind."""
+
+import pickle
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecNormalize
+
+from cbm_gym.io import files
+from cbm_gym.io.checks import InputError
+from cbm_gym.io.progress import announce
+from cbm_gym.policies.trained_behind import lacks_statistics
+
+STATISTICS = "vecnormalize.pkl"
+ZOO_CONFIG = "*/config.yml"
+_CHECKPOINT = re.compile(r"(.+)_(\d+_steps)")
+_MAX_BYTES = 64 * 2**20
+
+
+def attach_statistics(learner: Any, path: Path, given: Path | None) -> None:
+    """If none are found, it is scoring that refuses: the user may yet give an environment."""
+    file = given or _beside(learner, path)
+    if file is None:
+        return
+    normaliser = _read(file)
+    if normaliser.observation_space.shape != learner.observation_space.shape:
+        raise InputError(f"{file} is for other observations than {path}. Give the model's own.")
+    if (
+        given
+        and normaliser.norm_obs
+        and learner._last_obs is not None
+        and not lacks_statistics(learner)
+    ):
+        raise InputError(f"{path} was not trained behind a normaliser. Leave out --normalizer.")
+    learner._vec_normalize_env = normaliser
+    if not given:
+        announce(f"Using the statistics in {file}.")
+
+
+def _beside(learner: Any, path: Path) -> Path | None:
+    """Where a run, `CheckpointCallback` or rl-zoo3 puts them; or else a file that fits."""
+    if path.with_name("run.json").exists() and path.with_name(STATISTICS).exists():
+        return path.with_name(STATISTICS)
+    if not lacks_statistics(learner):
+        return None
+    if checkpoint := _CHECKPOINT.fullmatch(path.stem):
+        file = path.with_name("{}_vecnormalize_{}.pkl".format(*checkpoint.groups()))
+        if file.exists():
+            return file
+    for config in path.parent.glob(ZOO_CONFIG):
+        if config.with_name(STATISTICS).exists():
+            return config.with_name(STATISTICS)
+    named = [f for f in sorted(path.parent.glob("*.pkl")) if re.search("norm|stat", f.name, re.I)]
+    return next((file for file in named if _saved_with(learner, file)), None)
+
+
+def _saved_with(learner: Any, file: Path) -> bool:
+    """Whether it turns its last observation into the model's. Another run's would not."""
+    try:
+        normaliser = _read(file)
+        shown: Any = normaliser.normalize_obs(normaliser.old_obs)
+        return bool(
+            np.shape(shown) == np.shape(learner._last_obs) and np.allclose(shown, learner._last_obs)
+        )
+    except (InputError, ValueError):
+        return False
+
+
+def _read(file: Path) -> VecNormalize:
+    data = files.read_bytes(file, _MAX_BYTES)
+    try:
+        normaliser = pickle.loads(data)
+    except Exception:  # Unpickling can raise anything.
+        normaliser = None
+    if not isinstance(normaliser, VecNormalize):
+        raise InputError(f"{file} is not a file that VecNormalize.save wrote.")
+    return normaliser
