@@ -97,6 +97,7 @@ def _register(env_id: str, single: str, vector: str, **arguments: str) -> None:
 
 _register("CBM-v0", "envs.single:CBMEnv", "envs.vector:CBMVectorEnv")
 _register("CBMUnknown-v0", "envs.unknown:CBMUnknownEnv", "envs.unknown:CBMUnknownVectorEnv")
+_register("CBMSystem-v0", "envs.system:CBMSystemEnv", "envs.system:CBMSystemVectorEnv")
 for _name in ("sharp", "paper", "rare-failures", "five-conditions", "repair", "noisy-sensor"):
     _register(
         f"CBM/{_name}-v0",

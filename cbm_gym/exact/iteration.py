@@ -11,7 +11,7 @@ from cbm_gym.exact.values import Values
 from cbm_gym.io.checks import InputError
 from cbm_gym.policies.plan import Plan
 
-_MAX_ROUNDS = 100
+_PLAIN_ROUNDS, _MAX_ROUNDS = 20, 100
 # Action values this close, relative to their size, are a tie, which the lower action wins. With
 # very slow wear one decision matters less than the first, so the bounds may need a finer one.
 _TIES = (1e-11, 1e-13, 1e-15)
@@ -25,8 +25,8 @@ def iterate(chain: Chain) -> tuple[Plan, float, float]:
         if cost <= lower * (1 + _BOUNDS_MEET):
             return plan, lower, cost
     raise InputError(
-        f"The optimum is only known to be from {lower:.6g} to {cost:.6g}: rounding hides which "
-        "action is best. Bring wear_rates nearer to the rate of opportunities, and the costs "
+        f"The optimum is only known to be from {lower:.6g} to {cost:.6g}: the search could not "
+        "narrow that. Bring wear_rates nearer to the rate of opportunities, and the costs "
         "nearer to each other."
     )
 
@@ -34,7 +34,7 @@ def iterate(chain: Chain) -> tuple[Plan, float, float]:
 def _iterate(chain: Chain, tie: float) -> tuple[Plan, float, float]:
     nothing = np.zeros(chain.n, int)
     improved = Plan.of_actions([0, 1], [nothing], nothing, chain.model.actions)
-    for _ in range(_MAX_ROUNDS):
+    for done in range(_MAX_ROUNDS):
         plan, values = improved, Values(chain, improved)
         scheduled = _relative(chain, values.at_period, 0)
         unscheduled = _relative(chain, values.at_knots, 1)
@@ -45,12 +45,31 @@ def _iterate(chain: Chain, tie: float) -> tuple[Plan, float, float]:
         ):
             break
         improved = _greedy(chain, values, _tilted(scheduled, tie), _tilted(unscheduled, tie))
+        if done >= _PLAIN_ROUNDS:
+            improved = _hastened(chain, plan, improved)
 
     # No policy can gain more than the largest loss at each opportunity.
     worst = unscheduled_loss.max(-1)
     per_arrival = (np.maximum(worst[:, 1:], worst[:, :-1]) * np.diff(values.knots)).sum()
     gain = scheduled_loss.max() + chain.arrivals * per_arrival
     return plan, max(values.cost - float(gain), 0.0) / chain.period, values.cost / chain.period
+
+
+def _hastened(chain: Chain, plan: Plan, improved: Plan) -> Plan:
+    """A round moves a switch on by only a few opportunities, which is slow where a period holds
+    thousands. So the move is doubled for as long as that pays.
+    """
+    if not np.array_equal(plan.unscheduled, improved.unscheduled):
+        return improved
+    move, least = improved.edges - plan.edges, chain.cost(improved)
+    while len(improved.edges) == len(move):
+        move *= 2
+        edges = np.maximum.accumulate((plan.edges + move).clip(0, 1))
+        further = Plan(edges, plan.unscheduled, improved.scheduled)
+        if (cost := chain.cost(further)) >= least:
+            break
+        improved, least = further, cost
+    return improved
 
 
 def _relative(chain: Chain, values: np.ndarray, unscheduled: int) -> np.ndarray:

@@ -17,6 +17,8 @@ from cbm_gym.policies.practice import DECISIONS, practice
 
 # Rounding differs between a batch and one observation, so a switch may seem to move this far.
 _SLACK = 2.0**-13
+# Chances that vary smoothly are kept as steps, which are up to half this wide.
+_SMOOTH_SLACK = 2.0**-9
 _TOLERANCE = 1e-3
 _VETTED_DECISIONS, _STEADY_DECISIONS, _FUNCTION_DECISIONS = 12, 96, 2048
 _MOST_STATE_BYTES = 2**22
@@ -52,7 +54,7 @@ def beside(switches: np.ndarray) -> np.ndarray:
     return np.vstack([_shifted(switches, sign * 2 * _SLACK) for sign in (-1, 1)])
 
 
-def _shifted(observations: np.ndarray, shift: float) -> np.ndarray:
+def _shifted(observations: np.ndarray, shift: float | np.ndarray) -> np.ndarray:
     moved = observations.copy()
     moved[:, 2] = np.clip(moved[:, 2] + shift, 1e-30, 1) * moved[:, 1]
     return moved
@@ -66,7 +68,8 @@ def _compare(
     odd = np.flatnonzero((np.abs(given - wanted) > _TOLERANCE).any(1))
     if not len(odd):
         return None
-    near = [wanted[odd], *(expected(_shifted(observations[odd], s)) for s in (-_SLACK, _SLACK))]
+    slack = np.where(given[odd].max(1) < 1, _SMOOTH_SLACK, _SLACK)
+    near = [wanted[odd], *(expected(_shifted(observations[odd], s)) for s in (-slack, slack))]
     outside = (given[odd] < np.min(near, 0) - _TOLERANCE) | (
         given[odd] > np.max(near, 0) + _TOLERANCE
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError
-from cbm_gym.io.progress import quietly, waiting
+from cbm_gym.io.progress import announce, quietly, waiting
 from cbm_gym.io.text import printable
 
 
@@ -56,6 +56,7 @@ def progress(label: str, total: int) -> Iterator[Callable[..., None]]:
         if not console.is_interactive:
             with waiting(label) as advance:
                 yield lambda done, note="": advance(done / total, printable(note))
+            announce(f"{label}: ended")
             return
         columns = (
             TextColumn("{task.description}", markup=False),

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import reference
-from cbm_gym import load, paper, score, solve
+from cbm_gym import InputError, load, paper, score, solve
 from cbm_gym.exact.chain import Chain
 from cbm_gym.exact.iteration import iterate
 from cbm_gym.policies.plan import Plan
@@ -67,3 +67,24 @@ def test_bounds_meet_with_many_conditions_and_slow_or_fast_wear(name, conditions
     best = solve(model)
     expected = reference.cost(model, best.policy, best.policy.edges)
     assert best.bounds == approx((expected, expected), rel=1e-7)
+
+
+@pytest.mark.parametrize("name", ["five-conditions", "repair"])
+def test_wear_so_slow_that_decisions_nearly_tie_is_still_solved(name):
+    """The clock no longer matters then, so a simple rule is optimal."""
+    best = solve(load(name, wear_rates=[1e-11] * load(name).conditions))
+    assert best.cost == approx(best.simple_cost, rel=1e-6, abs=0)
+    assert best.bounds[1] == approx(best.bounds[0], rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("rate", [1e4, 1e7])
+def test_countless_opportunities_do_not_stall_the_switches(rate):
+    model = load("sharp", unscheduled_rate=rate)
+    _, lower, cost = iterate(Chain(model))
+    assert (lower, cost) == approx([paper.optimal_cost(model)] * 2, rel=1e-6)
+
+
+def test_bounds_that_have_not_met_are_refused(monkeypatch):
+    monkeypatch.setattr("cbm_gym.exact.iteration._MAX_ROUNDS", 1)
+    with pytest.raises(InputError, match="only known to be from"):
+        iterate(Chain(load("repair")))

@@ -51,9 +51,9 @@ def test_the_curve_spans_the_budget_and_the_regret_paid_is_recorded():
     run = run_of(lambda task: play(task, POOR), 200_000, progress=reports.append)
     assert [point.decisions for point in run.curve] == [
         0,
-        300,
-        1000,
-        3000,
+        400,
+        1200,
+        3600,
         *range(8000, 200_001, 8000),
     ]
     assert run.learning_gap == pytest.approx(POOR_GAP, rel=0.05)
