@@ -89,7 +89,7 @@ def _preload(with_torch: bool) -> None:
         return simple_rule(model)
 
     library_fingerprint()
-    train("rehearsal", model, 1, 0, found=rehearse)
+    train(rehearse, model, 1)
     if with_torch:
         # Every optimiser imports the compiler, which may wake a GPU that a fork could not use.
         if importlib.import_module("torch").version.cuda is None:

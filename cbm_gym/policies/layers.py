@@ -90,7 +90,8 @@ def _first_member(remote: Any) -> Any:
 
 
 def _descendants(kind: type) -> Iterator[type]:
-    for child in type.__subclasses__(kind):
+    children: list[type] = kind.__subclasses__()
+    for child in children:
         yield from (child, *_descendants(child))
 
 
