@@ -81,6 +81,12 @@ def read_records(
     times = columns["time"].only(used)
     asset = _assets(columns["asset"].only(used))
     time, unit = read_times(times, day_first, decimal)
+    dates = [name for name in table.others if "date" in folded(name)]
+    if dates and times.name == "time" and (unit is None or np.ptp(time) < 1):
+        notices.append(
+            f"The column 'time' was used, and not {listed(dates)}. If it holds only the time of "
+            f"day, name the column of dates with {option('time_column')}."
+        )
     return Records(
         rows=rows[used],
         asset=asset,

@@ -42,12 +42,13 @@ _DATE_OR_NUMBER = re.compile(
 )
 _CLOCK = re.compile(
     # A full stop parts hours from minutes only where it cannot be part of the date.
-    r"(?:(?:^|[t ]|(?<=\d{4}):)(?=\d\d?:)|(?<=[./-]\d{4}) "
-    r"|(?<=\d\d)[ -](?=\d\d?\.\d\d(?:\.\d\d| ?[ap]m)))"
+    r"[t :-](?:(?:(?<=[t ])|(?<=\d{4}:))(?=\d\d?:)|(?<=[./-]\d{4} )"
+    r"|(?<=\d\d[ -])(?=\d\d?\.\d\d(?:\.\d\d| ?[ap]m)))"
     r"([01]?\d|2[0-3])[:.]([0-5]\d)(?:[:.]([0-5]\d(?:[.,:]\d+)?))? ?(?:([ap])\.?m\.?)?"
     # A zone's name is ignored. Some systems put the year after it.
     r"(?:z| ?utc| ?gmt| [a-z]{1,4}t| [a-z]+/[a-z_/]+)? ?(?:([+-])(\d\d):?(\d\d)?)?( ?\b\d{4})?$"
 )
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d[\d:. apm]*")
 _DATE_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\bof\b")
 _DATE_SEPARATOR = re.compile(r"[\W年月日년월일]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d)")
 _PLAIN_FORMATS = (
@@ -85,7 +86,7 @@ def read_times(
         )
     elif 2 * sum(map(_is_number, sample)) > len(sample):
         return read_numbers(column, cells, decimal)[column.codes], None
-    elif share(_CLOCK) > 0.5:
+    elif share(_TIME_OF_DAY) > 0.5:
         raise column.error(
             0,
             "That is a time of day. Name the column of dates, as in --time-column date "
@@ -209,7 +210,8 @@ def _split_clock(text: str) -> tuple[str, float]:
     hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
     zone = 60 * int(sign + zone_hours) + int(sign + (zone_minutes or "0")) if sign else 0
     minutes = 60 * hours + int(minute) - zone
-    return f"{text[: clock.start()]} {year}", 60 * minutes + float(re.sub("[,:]", ".", second) or 0)
+    seconds = float(second.replace(",", ".").replace(":", ".") or 0)
+    return f"{text[: clock.start()]} {year}", 60 * minutes + seconds
 
 
 def _without_punctuation(date: str) -> str:

@@ -97,6 +97,13 @@ def test_a_column_of_events_that_was_not_named(fit_rows, pumps, header):
     assert f"If '{header}' holds events" in fit.notices[0] and not fit.read.has_event_column
 
 
+def test_times_of_day_in_digits_beside_a_column_of_dates(fit_rows, pumps):
+    rows = [[*row, 800 + i] for i, row in enumerate(pumps)]
+    rows[0] = ["asset", "Date", "event", "condition", "time"]
+    assert "and not 'Date'" in fit_rows(rows).notices[0]
+    assert not fit_rows(rows, time_column="date").notices
+
+
 def test_until_is_questioned_where_its_premise_is_doubtful(fit_rows):
     retired = from_histories("R221F2211F22 R2221F22211F R2")
     assert "stop long before it at row 27." in the_notice(fit_rows(retired, until=12))
