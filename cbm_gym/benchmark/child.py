@@ -19,6 +19,7 @@ from cbm_gym.benchmark.jobs import Job
 from cbm_gym.benchmark.protocol import PROTOCOL, UNKNOWN
 from cbm_gym.benchmark.sources import fingerprint, library_fingerprint
 from cbm_gym.io.checks import InputError
+from cbm_gym.io.progress import quietly
 from cbm_gym.model.prior import Prior
 from cbm_gym.training.agents import find_agent
 from cbm_gym.training.run import train
@@ -51,7 +52,8 @@ def main(folder: Path) -> NoReturn:
 
 def _outcome(job: Job, folder: Path) -> Outcome:
     try:
-        _perform(job, folder)
+        with quietly():  # The command shows the progress of all its runs.
+            _perform(job, folder)
         return Outcome({path.name: path.read_bytes() for path in folder.iterdir()})
     except BaseException as error:
         summary = "".join(traceback.format_exception_only(error)).strip()
