@@ -226,3 +226,22 @@ def test_the_optimal_policy_and_its_values_are_one_call_away(env_id):
         taken.add(action)
         observation = env.step(action)[0]
     assert taken == {0, 1}
+
+
+@pytest.mark.parametrize("env_id", [*IDS, "CBMSystem-v0", "CBM/sharp-v0"])
+def test_the_model_of_a_live_environment_cannot_be_set(env_id):
+    env, envs = gym.make(env_id), gym.make_vec(env_id, 2)
+    for name, value in (("model", cbm_gym.load("sharp")), ("period", 2)):
+        for setting in (
+            env.set_wrapper_attr,
+            env.unwrapped.__setattr__,
+            envs.unwrapped.__setattr__,
+        ):
+            with pytest.raises(InputError, match=f"{name} is fixed"):
+                setting(name, value)
+
+
+@pytest.mark.parametrize("env_id", [*IDS, "CBMSystem-v0", "CBM/sharp-v0"])
+def test_an_unknown_argument_is_also_pythons_own_error(env_id):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'"):
+        gym.make(env_id, frameskip=1)

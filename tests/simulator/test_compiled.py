@@ -1,6 +1,9 @@
 import runpy
 
 import numba
+import pytest
+
+from cbm_gym.simulator import compiled
 
 SOURCE = """
 from numba import int64
@@ -22,3 +25,36 @@ def test_compiling_works_where_no_cache_can_be_written(tmp_path, monkeypatch):
     (tmp_path / "installed.py").write_text(SOURCE)
     assert runpy.run_path(str(tmp_path / "installed.py"))["doubled"](21) == 42
     assert sorted(path.name for path in tmp_path.iterdir()) == ["__pycache__", "installed.py"]
+
+
+def doubled_by(folder):
+    return runpy.run_path(str(folder / "installed.py"), run_name=__name__)["doubled"]
+
+
+@pytest.fixture
+def cached(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(compiled._ANNOUNCER, "said", False)
+    (tmp_path / "installed.py").write_text(SOURCE)
+    return tmp_path
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", [b"", b"\0" * 99])
+def test_a_damaged_cache_is_rebuilt(cached, capsys, suffix, damage):
+    doubled = doubled_by(cached)
+    assert capsys.readouterr().err == ""  # Nothing is compiled before it is called.
+    assert doubled(1) == 2 and "Compiling" in capsys.readouterr().err
+    [file] = cached.rglob(f"*.{suffix}")
+    file.write_bytes(damage)
+    assert doubled_by(cached)(21) == 42
+    compiled._ANNOUNCER.said = False
+    assert doubled_by(cached)(4) == 8 and capsys.readouterr().err == ""
+
+
+def test_a_full_cache_is_bypassed(cached, monkeypatch):
+    def full(*arguments):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._open_for_write", full)
+    assert doubled_by(cached)(21) == 42

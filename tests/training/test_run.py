@@ -110,3 +110,27 @@ def test_the_same_seed_gives_the_same_run(agent):
     first = outcome(1)
     assert first == outcome(1)
     assert first.learning_gap != outcome(2).learning_gap
+
+
+def test_an_evaluation_that_never_ends_is_pointed_out(capsys):
+    def evaluating(task):
+        task.make_envs(100).step([0] * 100)
+        play(task, POOR, 1)
+
+    run_of(lambda task: play(task, POOR))
+    assert capsys.readouterr().err == ""
+    run_of(evaluating)
+    assert "the last 900 of 1,000 decisions" in capsys.readouterr().err
+
+
+def test_a_run_is_saved_once_and_shows_itself_briefly(tmp_path):
+    run = cbm_gym.train(lambda task: POOR, "CBM/sharp-v0", name="<b>mine")
+    run.save(tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"run.json", "policy.json", "plot.png"}
+    assert cbm_gym.score(cbm_gym.load_policy(tmp_path), "sharp") == run.result
+    with pytest.raises(cbm_gym.InputError, match="already exists"):
+        run.save(tmp_path)
+    assert "gap=15.72%" in repr(run) and len(repr(run)) < 150
+    assert "<td>&lt;b&gt;mine</td>" in run._repr_html_()
+    results = run, run.result, cbm_gym.solve("sharp"), cbm_gym.simulate(POOR, "sharp", decisions=99)
+    assert all(" sharp: " in result.plot().get_suptitle() for result in results)

@@ -1,3 +1,7 @@
+import copy
+import pickle
+
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -53,3 +57,32 @@ def test_only_unknown_rates_come_in_episodes(problem, ends):
     envs, env = task.make_envs(2), task.make_env()
     assert [k for k in range(1, 1002) if envs.step([0, 0])[3].all()] == ends
     assert [k for k in range(1, 1001) if env.step(0)[3]] == ends
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_copies_and_the_unwrapped_environment_draw_on_it_too(duplicate):
+    task = task_of(steps=6)
+    duplicate(task.make_envs(4)).step([0] * 4)
+    env = task.make_env()
+    duplicate(env.unwrapped).step(0)
+    env.unwrapped.step(0)
+    with pytest.raises(BudgetSpent):
+        duplicate(env).step(0)
+
+
+def test_another_process_cannot_play_outside_the_budget(monkeypatch):
+    env = task_of().make_env()
+    monkeypatch.setattr("os.getpid", lambda: -1)
+    with pytest.raises(cbm_gym.InputError, match="another process"):
+        env.step(0)
+
+
+def test_neither_the_spec_nor_our_own_functions_give_the_model_away():
+    task = task_of()
+    for env in (task.make_env(), task.make_envs(2)):
+        assert env.spec.kwargs == env.unwrapped.spec.kwargs == {}
+        with pytest.raises(gym.error.Error, match="entry_point"):
+            gym.make(env.spec)
+        for asking in (cbm_gym.load, cbm_gym.solve, cbm_gym.wrappers.vector.SimpleRuleReward):
+            with pytest.raises(cbm_gym.InputError, match="not told its model"):
+                asking(env if asking in (cbm_gym.load, cbm_gym.solve) else task.make_envs(1))

@@ -1,0 +1,79 @@
+"""The ids that are ready to learn, and the two wrappers that they are made of."""
+
+import copy
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils.env_checker import check_env
+from gymnasium.vector import AutoresetMode
+
+import cbm_gym
+from cbm_gym.benchmark.protocol import TRACKS
+from plays import assert_mean, play, record, some_actions
+
+READY = [env_id for env_id in gym.registry if env_id.startswith("CBM/")]
+
+
+def test_each_ranked_scenario_of_one_component_has_an_id():
+    ranked = {*TRACKS["exact"].ranked, *TRACKS["sensor"].ranked}
+    assert {f"CBM/{name}-v0" for name in ranked} == set(READY)
+
+
+@pytest.mark.parametrize("env_id", READY)
+@pytest.mark.filterwarnings("error", "ignore:.*different from the unwrapped version")
+def test_it_is_the_plain_play_with_other_inputs_and_rewards(env_id):
+    model = cbm_gym.load(env_id[4:-3])
+    env, plain, n = gym.make(env_id), gym.make("CBM-v0", scenario=model), model.conditions
+    check_env(env, skip_render_check=True)
+    for each in (env, plain):
+        each.reset(seed=0)
+    actions, rho = some_actions(100, model.actions), cbm_gym.solve(model).simple_cost
+    for ours, theirs in zip(play(env, actions), play(plain, actions), strict=True):
+        (condition, unscheduled, share), info = theirs[0], theirs[4]
+        when = [1 - unscheduled, unscheduled, unscheduled * (4 * share - 2)]
+        assert ours[0] == pytest.approx(np.outer(when, np.eye(n)[int(condition) - 1]).ravel())
+        assert ours[1] == pytest.approx(
+            -(info["cost"] - rho * info["duration"]) / model.cost_failure
+        )
+        assert ours[2:] == theirs[2:]
+
+
+def test_the_spec_and_copies_make_the_same_environment():
+    env, actions = gym.make("CBM/repair-v0", period=3), some_actions(40, 3)
+    twins = [gym.make(EnvSpec.from_json(env.spec.to_json())), copy.deepcopy(env)]
+    twins.append(pickle.loads(pickle.dumps(env)))
+    for each in (env, *twins):
+        each.reset(seed=0)
+    assert [play(twin, actions) for twin in twins] == [play(env, actions)] * 3
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_the_vector_plays_as_single_ones_do(mode):
+    native = gym.make_vec("CBM/repair-v0", 3, max_episode_steps=5, autoreset_mode=mode)
+    singles = gym.make_vec(
+        "CBM/repair-v0", 3, "sync", {"autoreset_mode": mode}, max_episode_steps=5
+    )
+    np.testing.assert_equal(native.reset(seed=0)[0], singles.reset(seed=0)[0])
+    for actions in some_actions((20, 3), 3):
+        ours, theirs = native.step(actions), singles.step(actions)
+        np.testing.assert_equal(ours[:4], theirs[:4])
+        np.testing.assert_equal(
+            list(ours[4].get("final_obs", [])), list(theirs[4].get("final_obs", []))
+        )
+
+
+def test_the_best_simple_rule_earns_nothing_in_the_long_run():
+    envs = gym.make_vec("CBM/sharp-v0", 2000, max_episode_steps=-1)
+    rewards = record(envs, lambda seen: seen[:, 0].astype(int), 540)["reward"]
+    assert_mean(rewards[90:].mean(0), 0, precision=6e-4)
+
+
+def test_an_agent_that_wrongly_never_acts_is_told_what_to_use(capsys):
+    assert cbm_gym.score(lambda seen: 0, "run-to-failure").hint is None
+    assert cbm_gym.score(lambda seen: seen[0] == 1, "sharp").hint is None
+    assert capsys.readouterr().err == ""
+    hint = cbm_gym.score(lambda seen: 0, "sharp").hint
+    assert "CBM/sharp-v0" in hint and capsys.readouterr().err == hint + "\n"
