@@ -9,7 +9,9 @@ a polynomial in the residual time. For the policy π, all the data so far give w
 solution takes no longer as they grow.
 """
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -17,39 +19,50 @@ from scipy import sparse
 
 from cbm_gym import Task
 
+
+class Settings(NamedTuple):
+    degree: int = 4
+    ridge: float = 1e-3
+    # Waiting is the useful way to explore, since only waiting leads to worn components.
+    wait_chance: float = 0.4
+    random_chance: float = 0.04
+
+
 ENVS = 1024
 ROUNDS = 40
 SWEEPS = 6
 BINS = 128
-DEGREE = 4
-RIDGE = 1e-3
-# Waiting is the useful way to explore, since only waiting leads to worn components.
-WAIT_CHANCE = 0.4
-RANDOM_CHANCE = 0.04
+# For a budget below each number of decisions.
+SETTINGS = {
+    3_000: Settings(degree=1, ridge=0.03, random_chance=0.2),
+    20_000: Settings(degree=2, ridge=0.03, random_chance=0.1),
+    math.inf: Settings(),
+}
 
 
-def clock_features(unscheduled: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    polynomials = legvander(2 * shares - 1, DEGREE) * unscheduled[:, None]
+def clock_features(unscheduled: np.ndarray, shares: np.ndarray, degree: int) -> np.ndarray:
+    polynomials = legvander(2 * shares - 1, degree) * unscheduled[:, None]
     return np.column_stack([1 - unscheduled, polynomials])
 
 
 class LinearPolicy:
-    def __init__(self, conditions: int, actions: int):
-        self.weights = np.zeros((conditions, actions, DEGREE + 2))
+    def __init__(self, conditions: int, actions: int, degree: int):
+        self.degree, self.weights = degree, np.zeros((conditions, actions, degree + 2))
 
     def predict(self, observations: np.ndarray) -> np.ndarray:
         conditions, unscheduled, shares = observations[:, :3].T.astype(float)
         weights = self.weights[conditions.astype(int) - 1]
-        return np.einsum("maf,mf->ma", weights, clock_features(unscheduled, shares)).argmin(1)
+        features = clock_features(unscheduled, shares, self.degree)
+        return np.einsum("maf,mf->ma", weights, features).argmin(1)
 
 
 class Experience:
     """Sums by pair, which is a condition, an action and a slot; slot 0 is the scheduled one."""
 
-    def __init__(self, conditions: int, actions: int):
+    def __init__(self, conditions: int, actions: int, degree: int):
         self.shape = conditions, actions, 1 + BINS
         slots = np.arange(1 + BINS)
-        self.by_slot = clock_features(np.sign(slots), (slots - 0.5) / BINS)
+        self.by_slot = clock_features(np.sign(slots), (slots - 0.5) / BINS, degree)
         self.features = sparse.kron(sparse.eye(conditions * actions), self.by_slot, "csr")
         pairs = self.features.shape[0]
         self.moves = sparse.csr_array((pairs, pairs // actions))
@@ -74,12 +87,12 @@ class Experience:
         """The best action in each state."""
         return (weights @ self.by_slot.T).argmin(1).ravel()
 
-    def evaluate(self, actions: np.ndarray) -> np.ndarray:
+    def evaluate(self, actions: np.ndarray, ridge: float) -> np.ndarray:
         """The weights of the policy that takes these actions."""
         phi, visits = self.features, self.moves.sum(1)
         following = self.moves @ phi[self.pairs(np.arange(len(actions)), actions)]
         system = (phi.T @ (sparse.diags_array(visits) @ phi - following)).toarray()
-        system += RIDGE * np.eye(len(system))
+        system += ridge * np.eye(len(system))
         # Time is counted in mean steps, so that its unit does not matter.
         timing = phi.T @ self.durations * (visits.sum() / self.durations.sum())
         bordered = np.block([[system, timing[:, None]], [phi.T @ visits, 0]])
@@ -89,19 +102,18 @@ class Experience:
 
 def agent(task: Task) -> LinearPolicy:
     rng, count = np.random.default_rng(task.seed), max(1, min(ENVS, task.steps // 2000))
-    policy, data = (
-        LinearPolicy(task.conditions, task.actions),
-        Experience(task.conditions, task.actions),
-    )
-    task.track(policy, envs=count, rounds=ROUNDS, bins=BINS, degree=DEGREE)
-    task.track(policy, wait_chance=WAIT_CHANCE, random_chance=RANDOM_CHANCE)
+    settings = next(each for limit, each in SETTINGS.items() if task.steps < limit)
+    degree, ridge, wait_chance, random_chance = settings
+    policy = LinearPolicy(task.conditions, task.actions, degree)
+    data = Experience(task.conditions, task.actions, degree)
+    task.track(policy, envs=count, rounds=ROUNDS, bins=BINS, **settings._asdict())
     envs = task.make_envs(count)
     states, steps, total = data.states(envs.reset()[0]), [], task.steps // count
     greedy, per_round = data.greedy(policy.weights), min(-(-total // ROUNDS), 1000)
     for left in reversed(range(total)):
         luck = rng.random(count)
-        actions = np.where(luck < WAIT_CHANCE, 0, greedy[states])
-        actions = np.where(luck < RANDOM_CHANCE, rng.integers(task.actions, size=count), actions)
+        actions = np.where(luck < wait_chance, 0, greedy[states])
+        actions = np.where(luck < random_chance, rng.integers(task.actions, size=count), actions)
         observations, _, _, truncated, info = envs.step(actions)
         following = data.states(observations)
         if not truncated.any():  # After a truncation, `following` belongs to a new episode.
@@ -111,7 +123,7 @@ def agent(task: Task) -> LinearPolicy:
             data.add(steps)
             steps.clear()
             for _ in range(SWEEPS):
-                policy.weights, before = data.evaluate(greedy), greedy
+                policy.weights, before = data.evaluate(greedy, ridge), greedy
                 greedy = data.greedy(policy.weights)
                 if (greedy == before).all():
                     break

@@ -5,8 +5,9 @@ first, carries it over to the rare worn component, and can stop trying replaceme
 Two things prevent it: each condition has inputs of its own, and a barrier keeps every action alive.
 """
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from gymnasium.vector import VectorEnv
@@ -17,17 +18,29 @@ from stable_baselines3.common.utils import LinearSchedule
 from cbm_gym import Task, sb3
 from cbm_gym.wrappers import vector
 
+
+class Settings(NamedTuple):
+    # A small budget has fewer environments, each with this many steps, to still have many updates.
+    steps_per_env: int = 2000
+    learning_rate: float = 0.007
+    batches: int = 4
+    n_steps: int = 32
+    n_epochs: int = 3
+    gamma: float = 0.999
+    gae_lambda: float = 0.5
+    ent_coef: float = 0.005
+
+
 ENVS = 512
 LAYERS = [32, 32]
-LEARNING_RATE = 0.007
-SETTINGS: dict[str, Any] = {
-    "n_steps": 32,
-    "n_epochs": 3,
-    "gamma": 0.999,
-    "gae_lambda": 0.5,
-    "ent_coef": 0.005,
+# For a budget below each number of decisions.
+SETTINGS = {
+    3_000: Settings(steps_per_env=250, learning_rate=0.02, batches=1, n_steps=25, n_epochs=8),
+    20_000: Settings(
+        steps_per_env=500, learning_rate=0.02, batches=1, n_steps=25, n_epochs=8, gae_lambda=0.1
+    ),
+    math.inf: Settings(),
 }
-BATCHES = 4
 
 Wrapper = Callable[[VectorEnv], Any]
 
@@ -49,11 +62,6 @@ class BarrierPolicy(Barrier, ActorCriticPolicy):
     """Saved models name this class, so it stays here."""
 
 
-def fleet_size(task: Task, most: int) -> int:
-    """Fewer environments for a small budget, so that it still has many updates."""
-    return max(1, min(most, task.steps // 2000))
-
-
 def agent(
     task: Task, view: Wrapper | None = None, signal: Wrapper = vector.CentredReward, **changes: Any
 ) -> PPO:
@@ -61,12 +69,19 @@ def agent(
     replace arguments of PPO.
     """
     torch.set_num_threads(1)  # More threads only slow so small a network.
-    count = fleet_size(task, ENVS)
+    for_budget = next(each for limit, each in SETTINGS.items() if task.steps < limit)
+    settings = Settings() if view else for_budget
+    count = max(1, min(ENVS, task.steps // settings.steps_per_env))
     envs: Any = view(task.make_envs(count)) if view else task.make_envs(count)
-    arguments: dict[str, Any] = SETTINGS | {
+    arguments: dict[str, Any] = {
         "policy": BarrierPolicy,
-        "learning_rate": LinearSchedule(LEARNING_RATE, 0, 1),
-        "batch_size": count * SETTINGS["n_steps"] // BATCHES,
+        "learning_rate": LinearSchedule(settings.learning_rate, 0, 1),
+        "batch_size": count * settings.n_steps // settings.batches,
+        "n_steps": settings.n_steps,
+        "n_epochs": settings.n_epochs,
+        "gamma": settings.gamma,
+        "gae_lambda": settings.gae_lambda,
+        "ent_coef": settings.ent_coef,
         "policy_kwargs": {
             "net_arch": LAYERS,
             "features_extractor_class": sb3.ConditionFeatures,
@@ -77,6 +92,6 @@ def agent(
         env=sb3.as_vec_env(signal(envs)), seed=task.seed, device="cpu", **arguments | changes
     )
     shape = {"envs": count, "layers": LAYERS, "batch_size": learner.batch_size}
-    task.track(learner, learning_rate=LEARNING_RATE, **shape, **SETTINGS)
+    task.track(learner, **shape, **settings._asdict())
     task.track(learner, changes={name: repr(value) for name, value in changes.items()})
     return learner.learn(task.steps)

@@ -7,7 +7,7 @@ from sb3_contrib import RecurrentPPO
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.utils import LinearSchedule
 
-from cbm_agents.ppo import Barrier, fleet_size
+from cbm_agents.ppo import Barrier
 from cbm_gym import Task, sb3
 from cbm_gym.wrappers import vector
 
@@ -30,7 +30,7 @@ class RecurrentBarrierPolicy(Barrier, RecurrentActorCriticPolicy):
 
 def agent(task: Task) -> RecurrentPPO:
     torch.set_num_threads(1)
-    count = fleet_size(task, ENVS)
+    count = max(1, min(ENVS, task.steps // 2000))
     envs = vector.EventObservation(task.make_envs(count))
     learner = RecurrentPPO(
         RecurrentBarrierPolicy,

@@ -8,29 +8,42 @@ Each decision moves Q(s, a) towards that sample. The same error moves ρ, which 
 errors average to zero. A state is a condition and a bin of the residual time.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from cbm_gym import Task
 
+
+class Settings(NamedTuple):
+    bins: int = 16
+    # A cell's step size is memory / (memory + visits): a mean that forgets early, wrong targets.
+    memory: float = 4
+    rate_step: float = 0.01
+    # Waiting is the useful way to explore, since only waiting leads to worn components.
+    wait_chance: float = 0.3
+    random_chance: float = 0.05
+
+
 ENVS = 256
-BINS = 16
-# A cell's step size is MEMORY / (MEMORY + visits): a mean that forgets its early, wrong targets.
-MEMORY = 4
-RATE_STEP = 0.01
-# Waiting is the useful way to explore, since only waiting leads to worn components.
-WAIT_CHANCE = 0.3
-RANDOM_CHANCE = 0.05
+# For a budget below each number of decisions.
+SETTINGS = {
+    3_000: Settings(bins=2, random_chance=0.2),
+    20_000: Settings(bins=4, wait_chance=0.6, random_chance=0.1),
+    math.inf: Settings(),
+}
 
 
 class Table:
-    def __init__(self, conditions: int, actions: int):
-        self.q = np.zeros((conditions * (1 + BINS), actions))
+    def __init__(self, conditions: int, actions: int, bins: int):
+        self.bins, self.q = bins, np.zeros((conditions * (1 + bins), actions))
 
     def states(self, observations: np.ndarray) -> np.ndarray:
         """Slot 0 of a condition is the scheduled opportunity, and the bins follow."""
         condition, unscheduled, share = observations[:, :3].T
-        slot = unscheduled * np.minimum(1 + np.floor(share * BINS), BINS)
-        return ((condition - 1) * (1 + BINS) + slot).astype(int)
+        slot = unscheduled * np.minimum(1 + np.floor(share * self.bins), self.bins)
+        return ((condition - 1) * (1 + self.bins) + slot).astype(int)
 
     def predict(self, observations: np.ndarray) -> np.ndarray:
         return self.q[self.states(observations)].argmin(1)
@@ -38,16 +51,17 @@ class Table:
 
 def agent(task: Task) -> Table:
     rng, count = np.random.default_rng(task.seed), max(1, min(ENVS, task.steps // 2000))
-    table, rho = Table(task.conditions, task.actions), 0.0
+    settings = next(each for limit, each in SETTINGS.items() if task.steps < limit)
+    bins, memory, rate_step, wait_chance, random_chance = settings
+    table, rho = Table(task.conditions, task.actions, bins), 0.0
     q, visits = table.q, np.zeros(table.q.size)
-    task.track(table, envs=count, bins=BINS, memory=MEMORY, rate_step=RATE_STEP)
-    task.track(table, wait_chance=WAIT_CHANCE, random_chance=RANDOM_CHANCE)
+    task.track(table, envs=count, **settings._asdict())
     envs = task.make_envs(count)
     states, elapsed = table.states(envs.reset()[0]), 0.0
     for step in range(1, task.steps // count + 1):
         luck = rng.random(count)
-        actions = np.where(luck < WAIT_CHANCE, 0, q[states].argmin(1))
-        actions = np.where(luck < RANDOM_CHANCE, rng.integers(task.actions, size=count), actions)
+        actions = np.where(luck < wait_chance, 0, q[states].argmin(1))
+        actions = np.where(luck < random_chance, rng.integers(task.actions, size=count), actions)
         observations, _, _, truncated, info = envs.step(actions)
         following = table.states(observations)
         if not truncated.any():  # After a truncation, `following` belongs to a new episode.
@@ -55,9 +69,9 @@ def agent(task: Task) -> Table:
             errors, cells = target - q[states, actions], states * task.actions + actions
             hits = np.bincount(cells, minlength=q.size)
             visits += hits
-            step_sizes = MEMORY / (MEMORY * np.maximum(hits, 1) + visits - hits)
+            step_sizes = memory / (memory * np.maximum(hits, 1) + visits - hits)
             q += (step_sizes * np.bincount(cells, errors, q.size)).reshape(q.shape)
             elapsed += info["duration"].mean()
-            rho += RATE_STEP * errors.mean() / (elapsed / step)
+            rho += rate_step * errors.mean() / (elapsed / step)
         states = following
     return table
