@@ -18,6 +18,7 @@ PROBLEMS = {
 MEMORYLESS = "repair", "five-conditions", "no schedule", "noisy-sensor"
 SERVED = {
     **dict.fromkeys(("lspi", "q-learning", "ppo", "dqn"), MEMORYLESS),
+    "model-based": ("repair", "five-conditions", "no schedule"),
     **dict.fromkeys(("ppo-belief", "ppo-recurrent"), ("noisy-sensor", "sensor and repair")),
     "ppo-posterior": ("unknown", "unknown and repair"),
 }
@@ -49,16 +50,17 @@ def test_learners_beat_every_simple_rule(agent, scenario, steps, skill):
     assert running.train(agent, cbm_gym.load(scenario), steps, 0).result.skill > skill
 
 
-@pytest.mark.parametrize("agent", ["lspi", "q-learning"])
+@pytest.mark.parametrize("agent", ["lspi", "q-learning", "model-based"])
 def test_the_units_of_time_and_money_do_not_matter(agent):
-    hours_and_cents = cbm_gym.load(
+    """Powers of two round nothing. Other factors do, and in time the two plays part."""
+    other_units = cbm_gym.load(
         SHARP,
-        wear_rates=(1 / 8760, 0.4 / 8760),
-        unscheduled_rate=8 / 8760,
-        period=8760,
-        cost_failure=1_500_000,
-        cost_scheduled=50_000,
-        cost_unscheduled=500_000,
+        wear_rates=(1 / 8192, 0.4 / 8192),
+        unscheduled_rate=8 / 8192,
+        period=8192,
+        cost_failure=15_000 * 128,
+        cost_scheduled=500 * 128,
+        cost_unscheduled=5000 * 128,
     )
-    plain, scaled = (running.train(agent, m, 1000, 0).result.gap for m in (SHARP, hours_and_cents))
-    assert scaled == pytest.approx(plain, rel=1e-3)
+    plain, scaled = (running.train(agent, m, 1000, 0).result.gap for m in (SHARP, other_units))
+    assert scaled == pytest.approx(plain, rel=1e-6)
