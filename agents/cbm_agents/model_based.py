@@ -167,7 +167,7 @@ def agent(task: Task) -> Plan:
         )
     never = np.eye(task.actions)[[NOTHING] * task.conditions]
     policy = Plan([0, 1], never[None], never)
-    unsure: np.ndarray = np.ones(task.conditions, bool)
+    unsure = np.ones(task.conditions, bool)
     task.track(policy, envs=count, spread=SPREAD, repair_chance=REPAIR_CHANCE)
     task.track(policy, enough_departures=ENOUGH_DEPARTURES, enough_repairs=ENOUGH_REPAIRS)
     data, steps = Experience(task.conditions, task.actions), []
@@ -194,6 +194,6 @@ def agent(task: Task) -> Plan:
             policy = solve(data.fit()).memoryless_policy
             task.track(policy)
             # Only waiting in the better conditions leads to a worse one.
-            unsure = np.logical_or.accumulate(data.wear.departures < ENOUGH_DEPARTURES * root)
+            unsure[:] = np.logical_or.accumulate(data.wear.departures < ENOUGH_DEPARTURES * root)
             next_fit += min(max(step // 2, SHORTEST_ROUND), LONGEST_ROUND)
     return policy
