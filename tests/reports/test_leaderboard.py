@@ -75,7 +75,7 @@ def test_runs_that_follow_the_protocol_stand_among_ours(mine, boards):
     assert list(rows)[:3] == ["optimal (published)", "lspi (published)", "mine:agent"]
     assert rows.pop("mine:agent") == ours["q-learning"]
     assert rows == {f"{agent} (published)": cells for agent, cells in ours.items()}
-    assert "dqn is handed" in tables.handed(board)
+    assert "Handed to ppo and dqn: separate inputs" in tables.handed(board)
 
     (axes,) = winners([board]).axes
     labels = [label.get_text() for label in axes.get_yticklabels()]

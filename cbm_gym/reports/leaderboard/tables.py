@@ -69,8 +69,11 @@ def about(board: Board) -> str:
 
 def handed(board: Board) -> str:
     """What the track's agents are given that others would have to learn."""
-    agents = dict.fromkeys(standing.agent for standing in board.everyone)
-    return " ".join(f"{a} {PROTOCOL['handed'][a]}." for a in agents if a in PROTOCOL["handed"])
+    agents: dict[str, list[str]] = {}
+    for agent in dict.fromkeys(standing.agent for standing in board.everyone):
+        if agent in PROTOCOL["handed"]:
+            agents.setdefault(PROTOCOL["handed"][agent], []).append(agent)
+    return " ".join(f"Handed to {' and '.join(names)}: {what}." for what, names in agents.items())
 
 
 def heading(board: Board, scenario: str) -> str:
