@@ -19,5 +19,5 @@ lint: $(READY)
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install -c constraints.txt -e '.[train,cluster,fit,dev]'
+	$(BIN)/pip install -c constraints.txt -e '.[train,cluster,fit,multi-agent,dev]'
 	touch $@

@@ -12,6 +12,7 @@ from cbm_gym.model.system import Part, System
 
 if TYPE_CHECKING:
     from cbm_gym import paper, sb3, wrappers  # noqa: F401
+    from cbm_gym.envs.team import parallel_env  # noqa: F401
     from cbm_gym.logs import fit
     from cbm_gym.model.prior import Prior
     from cbm_gym.policies.belief import BeliefFilter
@@ -61,6 +62,7 @@ _MODULE_OF = {
     "from_torch": "policies.recognition",
     "train": "training.run",
     "load_policy": "training.opening",
+    "parallel_env": "envs.team",
     "score": "scoring.score",
     "simple_rule": "policies.plan",
     "simulate": "scoring.simulate",

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from cbm_gym.io.checks import InputError, number
 from cbm_gym.model.component import Model
-from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.model.scenarios import Scenario, load, load_component
 
 __all__ = [
     "applies",
@@ -32,7 +32,11 @@ __all__ = [
 def applies(model: Scenario) -> bool:
     """Whether the paper's assumptions hold: two conditions, no extension, c_so ≤ c_uso < c_c."""
     m = load(model)
-    return _is_plain(m) and m.cost_scheduled <= m.cost_unscheduled < m.cost_failure
+    return (
+        isinstance(m, Model)
+        and _is_plain(m)
+        and m.cost_scheduled <= m.cost_unscheduled < m.cost_failure
+    )
 
 
 def replacement_pays(model: Scenario) -> bool:
@@ -56,7 +60,7 @@ def optimal_threshold(model: Scenario) -> float:
 
 
 def optimal_cost(model: Scenario) -> float:
-    m = load(model)
+    m = _one(model)
     return threshold_cost(m, optimal_threshold(m)) if replacement_pays(m) else corrective_cost(m)
 
 
@@ -123,7 +127,7 @@ def unscheduled_only_cost(model: Scenario) -> float:
 
 def corrective_cost(model: Scenario) -> float:
     """The cost of never replacing early, for any number of conditions."""
-    m = load(model)
+    m = _one(model)
     return m.cost_failure / sum(1 / rate for rate in m.wear_rates)
 
 
@@ -144,7 +148,7 @@ def _is_plain(model: Model) -> bool:
 
 
 def _plain(scenario: Scenario) -> Model:
-    model = load(scenario)
+    model = _one(scenario)
     if not _is_plain(model):
         raise InputError(
             "The closed forms need two wear_rates, no repair and no sensor. "
@@ -178,3 +182,7 @@ def _times(model: Model, residual_times: ArrayLike) -> np.ndarray:
     if not ((times >= 0) & (times <= model.period)).all():
         raise InputError(f"residual_times must be numbers from 0 to the period, {model.period:g}.")
     return times
+
+
+def _one(scenario: Scenario) -> Model:
+    return load_component(scenario, "cbm_gym.paper")

@@ -2,10 +2,19 @@
 
 import numpy as np
 
-from cbm_gym import Baseline, Model, Plan, simple_rule, solve
+from cbm_gym import Baseline, Model, Plan, System, simple_rule, solve
 
 
-def fair_dice(model: Model) -> Plan:
+class FairCoins:
+    """Replaces each component of a system with a chance of a half."""
+
+    def probabilities(self, observations: np.ndarray) -> np.ndarray:
+        return np.full_like(observations[..., :-2], 0.5)
+
+
+def fair_dice(model: Model | System) -> Plan | FairCoins:
+    if isinstance(model, System):
+        return FairCoins()
     chances = np.full((model.conditions, model.actions), 1 / model.actions)
     return Plan([0, 1], chances[None], chances)
 

@@ -8,8 +8,8 @@ import typer
 
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError, shown
-from cbm_gym.model.component import Model
 from cbm_gym.model.scenarios import load
+from cbm_gym.model.system import AnyModel
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A built-in name, a TOML or JSON file, or an id.")
@@ -35,7 +35,7 @@ PlotOption = Annotated[
 ]
 
 
-def load_model(scenario: str, settings: list[str] | None) -> Model:
+def load_model(scenario: str, settings: list[str] | None) -> AnyModel:
     return load(scenario, **parse_settings(settings))
 
 

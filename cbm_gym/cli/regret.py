@@ -14,6 +14,7 @@ from cbm_gym.cli.options import (
     title_of,
 )
 from cbm_gym.cli.runs import OutOption, StepsOption, finish, run_folder
+from cbm_gym.model.scenarios import load_component
 from cbm_gym.reports.terminal import progress
 from cbm_gym.training import STEPS
 
@@ -38,7 +39,8 @@ def regret(
     """Measure the price of not knowing the rates. A learner is trained across draws first."""
     from cbm_gym.training.opening import learner_or_finished
 
-    prior = cbm_gym.Prior(load_model(scenario, settings), shape, draw_unscheduled_rate)
+    model = load_component(load_model(scenario, settings), "Learning unknown rates")
+    prior = cbm_gym.Prior(model, shape, draw_unscheduled_rate)
     sizes: dict[str, Any] = {"draws": draws, "decisions_per_draw": decisions}
     with run_folder(out, scenario, agent, "regret", f"seed{seed}") as folder:
         with progress(f"Playing {agent}", 1) as advance:

@@ -12,7 +12,7 @@ from cbm_gym.envs.vector import CBMVectorEnv
 from cbm_gym.io.checks import InputError, shown
 from cbm_gym.model.component import Model
 from cbm_gym.model.scenarios import Scenario
-from cbm_gym.model.system import System, each_component
+from cbm_gym.model.system import System, observation_bounds
 from cbm_gym.simulator.system_fleet import SystemFleet
 
 DEFAULT_SCENARIO = "six-parts"
@@ -55,9 +55,8 @@ class SystemRules(FleetEnv):
         return model, SystemFleet(model, size, traced=traced)
 
     def _spaces(self) -> tuple[spaces.Box, spaces.MultiDiscrete]:
-        new = [part.conditions for part in each_component(self.model)]
-        low, high = np.array([[1] * len(new) + [0, 0], [*new, 1, 1]], np.float32)
-        return spaces.Box(low, high), spaces.MultiDiscrete([2] * len(new))
+        actions = spaces.MultiDiscrete([2] * self.model.components)
+        return spaces.Box(*observation_bounds(self.model)), actions
 
     def _choices(self) -> int:
         return 2

@@ -19,7 +19,7 @@ from cbm_gym.model.component import Model, Repair, entries_of
 from cbm_gym.model.environments import Environment, as_environment, model_of
 from cbm_gym.model.system import Part, System, naming
 
-Scenario: TypeAlias = Model | str | os.PathLike[str] | Mapping[str, Any] | Environment
+Scenario: TypeAlias = Model | System | str | os.PathLike[str] | Mapping[str, Any] | Environment
 
 MAX_FILE_BYTES = 2**20
 
@@ -39,7 +39,7 @@ def load(scenario: Model, **overrides: Any) -> Model: ...
 def load(scenario: System, **overrides: Any) -> System: ...
 @overload
 def load(scenario: Scenario = "paper", **overrides: Any) -> Any: ...  # A name may mean either.
-def load(scenario: Scenario | System = "paper", **overrides: Any) -> Model | System:
+def load(scenario: Scenario = "paper", **overrides: Any) -> Model | System:
     """The model of a built-in scenario, a TOML or JSON file, a mapping, a `Model`, or an
     environment or its id.
 

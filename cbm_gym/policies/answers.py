@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cbm_gym.io import files
 from cbm_gym.io.checks import InputError, shown
 from cbm_gym.model.component import REPAIR
+from cbm_gym.model.system import AnyModel, System
 
 
 class Answerer:
@@ -153,6 +155,32 @@ def as_chances(answers: Any, size: int, actions: int) -> np.ndarray:
     if not valid.all():
         raise _refusal(answers[int(valid.argmin())], actions)
     return chances
+
+
+def chances_for(model: AnyModel, answers: Any, size: int) -> np.ndarray:
+    """As `as_chances`; for a system, the chance of replacing each component, each on its own."""
+    if not isinstance(model, System):
+        return as_chances(answers, size, model.actions)
+    try:
+        array = np.asarray(answers)
+    except ValueError:
+        array = np.empty(0)
+    components = model.components
+    if components == 1 and array.shape == (size,):
+        array = array[:, None]
+    if array.shape == (size, components) and array.dtype.kind in "biuf":
+        if array.min() >= 0 and array.max() <= 1:
+            return array.astype(np.float32 if array.dtype.kind != "f" else array.dtype, copy=False)
+        answers = array[(~((array >= 0) & (array <= 1))).any(1)]
+    first = (
+        answers[0]
+        if isinstance(answers, list | np.ndarray) and array.ndim and len(answers)
+        else answers
+    )
+    raise InputError(
+        f"The policy must return {components} numbers for each observation: 1 to replace a "
+        f"component, 0 to leave it, or a chance between. It gave {shown(files.plain(first))}."
+    )
 
 
 def _refusal(answer: Any, actions: int) -> InputError:

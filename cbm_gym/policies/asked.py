@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from cbm_gym.model.component import Model
+from cbm_gym.model.system import AnyModel
 from cbm_gym.policies.answers import Answerer, joined, kept, taken
 from cbm_gym.policies.plan import sample
 from cbm_gym.policies.rehearsal import Rehearsal
@@ -22,7 +22,7 @@ Choose = Callable[[Any, np.ndarray | None, Any], Any]
 class AskedPolicy:
     """A policy that can only be asked. That it has no memory is a claim, which the guard checks."""
 
-    def __init__(self, answerer: Answerer, stack: Stack, model: Model):
+    def __init__(self, answerer: Answerer, stack: Stack, model: AnyModel):
         self.answerer, self.stack, self.model = answerer, stack, model
 
     def probabilities(self, observations: np.ndarray) -> np.ndarray:
@@ -127,7 +127,7 @@ def _rehearse(
             if isinstance(space, spaces.Discrete):
                 action = space.start + sample(stack.outer_chances(answers, 1), rng.random(1))
             else:
-                action = stack.as_actions(answers, 1)
+                action = stack.as_actions(answers, 1, rng)
             shown, info, ended = rehearsal.step(np.repeat(action, rehearsal.width, 0))
     except BaseException as error:
         done.put(error)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.component import moves, reading_chances
-from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.model.scenarios import Scenario, load_component
 from cbm_gym.simulator.compiled import compiled
 
 _TERMS = 18  # Enough for 16 digits when at most one event is expected.
@@ -40,7 +40,7 @@ class BeliefFilter:
     """The chance of each condition, from 1, for one component or a batch with a row for each."""
 
     def __init__(self, model: Scenario):
-        model = load(model)
+        model = load_component(model, "A belief")
         self._model, self._moves, self._sensor = model, moves(model), reading_chances(model)
         self._rates = np.array(model.wear_rates)
 

@@ -12,8 +12,12 @@ from collections.abc import Callable
 import cloudpickle
 import numpy as np
 
+from cbm_gym.model.system import AnyModel, System
 from cbm_gym.policies.asked import AskedPolicy
 from cbm_gym.policies.practice import DECISIONS, practice
+from cbm_gym.policies.protocols import NoExactScore
+
+Ask = Callable[[np.ndarray], np.ndarray]
 
 # Rounding differs between a batch and one observation, so a switch may seem to move this far.
 _SLACK = 2.0**-13
@@ -26,7 +30,7 @@ _MOST_STATE_BYTES = 2**22
 
 def disagreement(
     policy: AskedPolicy,
-    expected: Callable[[np.ndarray], np.ndarray],
+    expected: Ask,
     beside_switches: np.ndarray | None = None,
     width: int = 3,
 ) -> str | None:
@@ -41,7 +45,7 @@ def disagreement(
         asked = (
             run[:length] if beside_switches is None else np.vstack([run[:length], beside_switches])
         )
-        if found := _compare(asked, policy.one_by_one(asked, in_play=True), expected):
+        if found := _compare(asked, policy.one_by_one(asked, in_play=True), expected, policy.model):
             return found
         # Only an agent that changes as it is asked can save a surprise for later.
         if before is not None and before == _state(answerer.agent) and not answerer.passes_state:
@@ -49,27 +53,38 @@ def disagreement(
     return None
 
 
-def beside(switches: np.ndarray) -> np.ndarray:
+def beside(switches: np.ndarray, model: AnyModel) -> np.ndarray:
     """Observations just before and just after these, which are at switch points."""
-    return np.vstack([_shifted(switches, sign * 2 * _SLACK) for sign in (-1, 1)])
+    return np.vstack([_shifted(switches, sign * 2 * _SLACK, model) for sign in (-1, 1)])
 
 
-def _shifted(observations: np.ndarray, shift: float | np.ndarray) -> np.ndarray:
-    moved = observations.copy()
-    moved[:, 2] = np.clip(moved[:, 2] + shift, 1e-30, 1) * moved[:, 1]
+def _shifted(observations: np.ndarray, shift: float | np.ndarray, model: AnyModel) -> np.ndarray:
+    moved, clock = observations.copy(), -1 if isinstance(model, System) else 2
+    moved[:, clock] = np.clip(moved[:, clock] + shift, 1e-30, 1) * moved[:, clock - 1]
     return moved
 
 
+def _in_order(chances: np.ndarray, observations: np.ndarray, model: AnyModel) -> np.ndarray:
+    """In a system, it is all one which of a part's components in one condition are replaced."""
+    if not isinstance(model, System):
+        return chances
+    parts = np.repeat(np.arange(len(model.parts)), [part.count for part in model.parts])
+    order = np.lexsort((-chances, observations[:, :-2], np.broadcast_to(parts, chances.shape)))
+    return np.take_along_axis(chances, order, 1)
+
+
 def _compare(
-    observations: np.ndarray, given: np.ndarray, expected: Callable[[np.ndarray], np.ndarray]
+    observations: np.ndarray, given: np.ndarray, expected: Ask, model: AnyModel
 ) -> str | None:
     # Backwards, in case `expected` asks the same agent, whose state would then only repeat itself.
-    wanted = expected(observations[::-1].copy())[::-1]
+    wanted = _in_order(expected(observations[::-1].copy())[::-1], observations, model)
+    given = _in_order(given, observations, model)
     odd = np.flatnonzero((np.abs(given - wanted) > _TOLERANCE).any(1))
     if not len(odd):
         return None
-    slack = np.where(given[odd].max(1) < 1, _SMOOTH_SLACK, _SLACK)
-    near = [wanted[odd], *(expected(_shifted(observations[odd], s)) for s in (-slack, slack))]
+    slack = np.where((given[odd] % 1).any(1), _SMOOTH_SLACK, _SLACK)
+    sides = (_shifted(observations[odd], shift, model) for shift in (-slack, slack))
+    near = [wanted[odd], *(_in_order(expected(side), side, model) for side in sides)]
     outside = (given[odd] < np.min(near, 0) - _TOLERANCE) | (
         given[odd] > np.max(near, 0) + _TOLERANCE
     )
@@ -77,13 +92,41 @@ def _compare(
         return None
     at = odd[outside.any(1).argmax()]
     seen = ", ".join(f"{entry:.4g}" for entry in observations[at])
-    return f"for [{seen}] it gave {_choice(wanted[at])}, and in play {_choice(given[at])}"
+    first, second = (_choice(chances[at], model) for chances in (wanted, given))
+    return f"for [{seen}] it gave {first}, and in play {second}"
 
 
-def _choice(chances: np.ndarray) -> str:
+def _choice(chances: np.ndarray, model: AnyModel) -> str:
+    if isinstance(model, System):
+        return f"[{', '.join(f'{chance:.3g}' for chance in chances)}]"
     if chances.max() == 1:
         return f"action {chances.argmax()}"
     return f"the chances {chances.round(3).tolist()}"
+
+
+def refusing_dice(ask: Ask) -> Ask:
+    """Asks its first batch twice, since closing in on the switches of dice would take long."""
+    checked = False
+
+    def ask_checked(observations: np.ndarray) -> np.ndarray:
+        nonlocal checked
+        chances = ask(observations)
+        if not checked and np.abs(chances - ask(observations)).max() > 1e-6:
+            raise NoExactScore(
+                "The policy gave two answers to the same observation. For an exact score, "
+                "return the chance of each action in place of a sample; or use cbm_gym.simulate."
+            )
+        checked = True
+        return chances
+
+    return ask_checked
+
+
+def unsteady(disagreement: str | None) -> NoExactScore:
+    return NoExactScore(
+        f"The policy does not play as it answers: {disagreement}. It has memory or rolls dice, so "
+        "it has no exact score. Use cbm_gym.simulate."
+    )
 
 
 class _Digest:

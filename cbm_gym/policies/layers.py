@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from cbm_gym.io.checks import InputError
-from cbm_gym.policies.views import ConditionInputs
+from cbm_gym.policies.views import condition_inputs
 
 Inputs = Callable[[np.ndarray], np.ndarray]
 
@@ -78,7 +78,7 @@ def _first_member(remote: Any) -> Any:
     member = remote.get_attr("unwrapped")[0]
     for name in reversed(names):
         if name == "ConditionObservation":
-            inputs = ConditionInputs(member.model.conditions)
+            inputs = condition_inputs(member.model)
             member = gym.wrappers.TransformObservation(member, inputs, inputs.space)
             vars(member)["_inputs"] = inputs
         elif name not in clear:

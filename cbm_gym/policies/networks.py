@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from cbm_gym.io.checks import InputError, shown, unknown
-from cbm_gym.policies.answers import Answerer, PredictorAnswerer
+from cbm_gym.policies.answers import Answerer, PredictorAnswerer, count
 
 _OUTPUTS = ("logits", "probabilities", "values", "costs")
 HOW_TO_ASK_A_MODULE = (
@@ -80,6 +80,7 @@ class SB3Answerer(Answerer):
             )
             for part in (learner, self._network)
         )
+        self._chooses_by_logits = self.vetted and _is_stock_and_binary(self._network)
 
     def answers(self, batch: Any, masks: np.ndarray | None) -> Any:
         return self.in_play()(batch, masks)
@@ -89,11 +90,31 @@ class SB3Answerer(Answerer):
 
         def answer(batch: Any, masks: np.ndarray | None) -> Any:
             batch = self._fitted(batch, masks)
+            if self._chooses_by_logits and count(batch) > 1:
+                return self._from_logits(batch)
             if self._deterministic or is_recurrent(self.agent):
                 return predict(batch, masks)
             return self._chances(batch, masks, predict)
 
         return answer
+
+    def _from_logits(self, batch: Any) -> np.ndarray:
+        """Many times faster than SB3's own way, which makes a distribution for each component.
+
+        The guard asks one observation at a time, so it checks this against that.
+        """
+        from stable_baselines3.common.policies import BaseModel
+
+        network = self._network
+        with torch.no_grad(), _evaluating(network):
+            features = BaseModel.extract_features(
+                network, network.obs_to_tensor(batch)[0], network.pi_features_extractor
+            )
+            logits = network.action_net(network.mlp_extractor.forward_actor(features))
+            leads = logits[:, 1::2] - logits[:, ::2]
+            if not leads.sum().isfinite():
+                raise InputError("The model returns NaN. Its training has diverged.")
+            return (leads > 0 if self._deterministic else leads.sigmoid()).cpu().numpy()
 
     def _fitted(self, batch: Any, masks: np.ndarray | None) -> Any:
         if masks is None and type(self._network).__name__.startswith("Maskable"):
@@ -116,17 +137,36 @@ class SB3Answerer(Answerer):
 
     def _chances(self, batch: Any, masks: np.ndarray | None, predict: Callable[..., Any]) -> Any:
         network, space = self._network, self.agent.action_space
-        if not hasattr(space, "n"):
+        if not (hasattr(space, "start") and (space.shape == () or _is_binary(space))):
             raise InputError(
                 f"Sampled actions in {space} cannot be scored. Use deterministic=True."
             )
         if not hasattr(network, "get_distribution"):
-            exploring, count = getattr(self.agent, "exploration_rate", 0.0), int(space.n)
-            return (1 - exploring) * np.eye(count)[predict(batch, masks)] + exploring / count
+            exploring, n = getattr(self.agent, "exploration_rate", 0.0), int(space.n)
+            return (1 - exploring) * np.eye(n)[predict(batch, masks)] + exploring / n
         masking = [masks] * type(network).__name__.startswith("Maskable")
         with torch.no_grad(), _evaluating(network):
             distribution = network.get_distribution(network.obs_to_tensor(batch)[0], *masking)
+        if space.shape:
+            each = getattr(distribution, "distributions", None) or distribution.distribution
+            return torch.stack([one.probs[:, 1] for one in each], 1).cpu().numpy()
         return distribution.distribution.probs.cpu().numpy()
+
+
+def _is_binary(space: Any) -> bool:
+    return bool(np.all(getattr(space, "nvec", 0) == 2) and not space.start.any())
+
+
+def _is_stock_and_binary(network: Any) -> bool:
+    """Whether it is SB3's own actor, with two logits for each component."""
+    ways = "_predict", "get_distribution", "_get_action_dist_from_latent"
+    return (
+        _is_binary(network.action_space)
+        and type(getattr(network, "action_dist", None)).__name__ == "MultiCategoricalDistribution"
+        and all(
+            getattr(network, way).__module__ == "stable_baselines3.common.policies" for way in ways
+        )
+    )
 
 
 def is_recurrent(learner: Any) -> bool:

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbm_gym.io.checks import InputError, number, shown
 from cbm_gym.model.component import NOTHING, REPAIR, REPLACE, Model
-from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.model.scenarios import Scenario, load_component
+from cbm_gym.model.system import AnyModel, System
+from cbm_gym.policies.system.limits import LimitRule, Limits
 
 
 class Plan:
@@ -75,8 +77,13 @@ class Plan:
             return np.asarray(chances.argmax(-1)), None
         return sample(chances, np.random.random(chances.shape[:-1])), None
 
-    def fitted_to(self, model: Model) -> "Plan":
+    def fitted_to(self, model: AnyModel) -> "Plan":
         """This plan with the model's actions, and without the choices that never come up."""
+        if isinstance(model, System):
+            raise InputError(
+                "The policy is for one component, and the scenario is a system. The agent "
+                "each-alone applies such policies to each component."
+            )
         if self.conditions != model.conditions:
             raise InputError(
                 f"The policy is for {self.conditions} conditions, and the scenario has "
@@ -100,7 +107,7 @@ class ThresholdPolicy(Plan):
     """
 
     def __init__(self, model: Scenario, threshold: float | Sequence[float]):
-        model = load(model)
+        model = load_component(model, "ThresholdPolicy")
         given = [number("threshold", t) for t in np.array(threshold, object).reshape(-1)]
         if not 1 <= len(given) <= model.conditions or min(given) < 0:
             raise InputError(
@@ -123,8 +130,17 @@ def limit_actions(conditions: int, replace_up_to: int, repair_up_to: int = 0) ->
     ]
 
 
-def simple_rule(model: Model, scheduled: int = 0, unscheduled: int = 0) -> Plan:
-    """Replace at or below these conditions, whatever the clock says."""
+@overload
+def simple_rule(model: Model, scheduled: int = 0, unscheduled: int = 0) -> Plan: ...
+@overload
+def simple_rule(model: System, scheduled: Limits = 0, unscheduled: Limits = 0) -> LimitRule: ...
+def simple_rule(model: AnyModel, scheduled: Any = 0, unscheduled: Any = 0) -> Plan | LimitRule:
+    """Replace at or below these conditions, whatever the clock says.
+
+    In a system, each is one number for all the parts, or a list with one for each.
+    """
+    if isinstance(model, System):
+        return LimitRule(model, scheduled, unscheduled)
     n = model.conditions
     between = [limit_actions(n, unscheduled)]
     return Plan.of_actions([0, 1], between, limit_actions(n, scheduled), model.actions)

@@ -10,13 +10,17 @@ from cbm_gym.io import files
 from cbm_gym.io.checks import InputError, chance, shown, whole
 from cbm_gym.model.component import MAX_CONDITIONS, REPAIR
 from cbm_gym.policies.plan import Plan
+from cbm_gym.policies.system import plan_file as system_file
+from cbm_gym.policies.system.plan import SystemPlan
 from cbm_gym.policies.words import runs
 
 MAX_TABLE_ROWS = 10_000_000
 
 
-def to_document(plan: Plan) -> dict[str, Any]:
+def to_document(plan: Plan | SystemPlan) -> dict[str, Any]:
     """For each condition from 1: its scheduled choice, and its unscheduled ones by rising start."""
+    if isinstance(plan, SystemPlan):
+        return system_file.to_document(plan)
 
     def choice(chances: np.ndarray) -> Any:
         return int(chances.argmax()) if chances.max() == 1 else chances.tolist()
@@ -36,7 +40,9 @@ def to_document(plan: Plan) -> dict[str, Any]:
     }
 
 
-def from_document(document: Any) -> Plan:
+def from_document(document: Any) -> Plan | SystemPlan:
+    if isinstance(document, Mapping) and "parts" in document:
+        return system_file.from_document(document)
     count = whole("actions", _field(document, "actions", "the policy"), 2, REPAIR + 1)
     conditions = _field(document, "conditions", "the policy")
     if not isinstance(conditions, list) or not 2 <= len(conditions) <= MAX_CONDITIONS:
@@ -62,7 +68,7 @@ def from_document(document: Any) -> Plan:
     return Plan(np.append(edges, 1), np.stack(columns, axis=1), np.array(scheduled))
 
 
-def read(path: Path) -> Plan:
+def read(path: Path) -> Plan | SystemPlan:
     document = files.read_json(path)
     try:
         return from_document(document)

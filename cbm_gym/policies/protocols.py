@@ -13,7 +13,7 @@ class Policy(Protocol):
     """It has no memory, so it is scored exactly."""
 
     def probabilities(self, observations: np.ndarray) -> np.ndarray:
-        """The chance of each action, for a batch."""
+        """The chance of each action, for a batch; in a system, of replacing each component."""
 
 
 @runtime_checkable
@@ -44,6 +44,12 @@ class Remembering(Protocol):
 
 Agent: TypeAlias = Policy | OnlineAgent
 AnyAgent: TypeAlias = Policy | Predictor | Remembering | Callable[[np.ndarray], Any]
+
+
+ROLLS_DICE = (
+    "The policy acts at random, and in a system only a deterministic one has an exact score. Use "
+    "cbm_gym.simulate."
+)
 
 
 class NoExactScore(InputError):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from cbm_gym.io.checks import InputError, shown
-from cbm_gym.model.component import Model
+from cbm_gym.model.system import AnyModel
 from cbm_gym.policies import guard
 from cbm_gym.policies.answers import Answerer, FunctionAnswerer, PredictorAnswerer, require_call
 from cbm_gym.policies.asked import AskedPolicy, Behind, online_behind
@@ -12,10 +12,13 @@ from cbm_gym.policies.plan import Plan
 from cbm_gym.policies.practice import practice
 from cbm_gym.policies.protocols import Agent, AnyAgent, NoExactScore, OnlineAgent, Policy, Predictor
 from cbm_gym.policies.stack import Stack
+from cbm_gym.policies.system.plan import SystemPlan
 from cbm_gym.policies.views import ViewAgent
 
 
-def recognise(agent: AnyAgent, model: Model, env: Any = None, deterministic: bool = True) -> Agent:
+def recognise(
+    agent: AnyAgent, model: AnyModel, env: Any = None, deterministic: bool = True
+) -> Agent:
     """`env` is the environment whose wrappers the agent is asked through, if one was given."""
     if isinstance(agent, AskedPolicy | Behind):
         return agent
@@ -23,7 +26,7 @@ def recognise(agent: AnyAgent, model: Model, env: Any = None, deterministic: boo
         return _network(agent, model, env, deterministic)
     stack = Stack(env)
     # Ours read the plain observation, so inputs made for a network are not for them.
-    if isinstance(agent, Plan | ViewAgent) and (not stack.rehearsed or stack.view):
+    if isinstance(agent, Plan | SystemPlan | ViewAgent) and (not stack.rehearsed or stack.view):
         return agent
     _require_statistics(stack)
     if has_memory(agent):
@@ -54,11 +57,13 @@ def require_policy(agent: Agent) -> Policy:
 
 def for_play(agent: Agent, width: int = 3) -> Agent:
     """A policy plays many runs at once, so one that fails the guard must play a single run."""
-    if isinstance(agent, AskedPolicy) and guard.disagreement(
-        agent, agent.probabilities, None, width
-    ):
-        return agent.online()
-    return agent
+    if not isinstance(agent, AskedPolicy):
+        return agent
+    try:
+        steady = not guard.disagreement(agent, agent.probabilities, None, width)
+    except NoExactScore:  # Its dice are rolled outside a wrapper of a system.
+        steady = False
+    return agent if steady else agent.online()
 
 
 def has_memory(agent: object) -> bool:
@@ -73,7 +78,7 @@ def _derives_from(agent: object, package: str) -> bool:
     return any(kind.__module__.startswith(package) for kind in type(agent).__mro__)
 
 
-def _network(learner: Any, model: Model, env: Any, deterministic: bool) -> Agent:
+def _network(learner: Any, model: AnyModel, env: Any, deterministic: bool) -> Agent:
     from cbm_gym.policies.networks import Network, SB3Answerer, is_recurrent
     from cbm_gym.policies.trained_behind import stack_for
 
@@ -90,7 +95,7 @@ def _network(learner: Any, model: Model, env: Any, deterministic: bool) -> Agent
     return _behind(answerer, stack, model)
 
 
-def _behind(answerer: Answerer, stack: Stack, model: Model) -> Agent:
+def _behind(answerer: Answerer, stack: Stack, model: AnyModel) -> Agent:
     policy = AskedPolicy(answerer, stack, model)
     if name := stack.wrapper_with_memory(model):
         agent = policy.online()
@@ -106,7 +111,7 @@ def _online(agent: Any, stack: Stack) -> OnlineAgent:
     return online_behind(agent, stack)
 
 
-def _answerer(agent: Any, deterministic: bool, stack: Stack, model: Model) -> Answerer:
+def _answerer(agent: Any, deterministic: bool, stack: Stack, model: AnyModel) -> Answerer:
     if hasattr(agent, "probabilities") or hasattr(agent, "predict"):
         return PredictorAnswerer(agent, deterministic)
     if not callable(agent):

@@ -9,10 +9,11 @@ import numpy as np
 from gymnasium import spaces
 
 from cbm_gym.io.checks import InputError
-from cbm_gym.model.component import Model
+from cbm_gym.model.system import AnyModel, System
 from cbm_gym.policies import layers as known
-from cbm_gym.policies.answers import as_chances, joined, taken
+from cbm_gym.policies.answers import as_chances, chances_for, joined, taken
 from cbm_gym.policies.practice import practice
+from cbm_gym.policies.protocols import ROLLS_DICE, NoExactScore
 from cbm_gym.policies.rehearsal import Rehearsal
 from cbm_gym.policies.views import View
 
@@ -72,20 +73,25 @@ class Stack:
         seen, masks = _shown(self._rehearsal, observations)
         return self.apply_inputs(seen), masks
 
-    def chances(self, answers: Any, observations: np.ndarray, model: Model) -> np.ndarray:
+    def chances(self, answers: Any, observations: np.ndarray, model: AnyModel) -> np.ndarray:
         """The chance of each action that reaches the environment, given the agent's answers."""
         size = len(observations)
         if not self.rehearsed:
-            return as_chances(answers, size, model.actions)
+            return chances_for(model, answers, size)
 
         def reaching(chosen: np.ndarray | slice, actions: np.ndarray) -> np.ndarray:
             arrived = _arriving(self._rehearsal, observations[chosen], actions)
-            return as_chances(arrived, len(actions), model.actions)
+            return chances_for(model, arrived, len(actions))
 
         space = self.action_space
         if not isinstance(space, spaces.Discrete):
             return reaching(slice(None), self.as_actions(answers, size))
-        outer, result = self.outer_chances(answers, size), np.zeros((size, model.actions))
+        outer = self.outer_chances(answers, size)
+        if isinstance(model, System):
+            if outer.max(1).min() < 1:
+                raise NoExactScore(ROLLS_DICE)
+            return reaching(slice(None), space.start + outer.argmax(1))
+        result = np.zeros((size, model.actions))
         for action in np.flatnonzero(outer.any(0)):
             chosen = outer[:, action] > 0
             actions = np.full(chosen.sum(), space.start + action)
@@ -98,14 +104,23 @@ class Stack:
             answers = np.asarray(answers) - space.start
         return as_chances(answers, size, int(space.n))
 
-    def as_actions(self, answers: Any, size: int) -> np.ndarray:
+    def as_actions(self, answers: Any, size: int, rng: np.random.Generator | None = None) -> Any:
+        """Fractions in a space of zeros and ones are chances, which `rng` draws."""
         space = self.action_space
         try:
-            return np.asarray(answers, space.dtype).reshape(size, *space.shape)
+            numbers = np.asarray(answers, float).reshape(size, *space.shape)
         except (TypeError, ValueError):
-            raise InputError(f"The policy must return an action in {space}.") from None
+            numbers = None
+        if numbers is not None and (space.dtype.kind == "f" or not (numbers % 1).any()):
+            return numbers.astype(space.dtype)
+        binary = isinstance(space, spaces.MultiBinary) or np.all(getattr(space, "nvec", 0) == 2)
+        if numbers is None or not (binary and 0 <= numbers.min() <= numbers.max() <= 1):
+            raise InputError(f"The policy must return an action in {space}.")
+        if rng is None:
+            raise NoExactScore(ROLLS_DICE)
+        return (rng.random(numbers.shape) < numbers).astype(space.dtype)
 
-    def wrapper_with_memory(self, model: Model) -> str | None:
+    def wrapper_with_memory(self, model: AnyModel) -> str | None:
         """The first whose doings depend on more than the present observation and action."""
         if not self.rehearsed or _forgets(self.rehearsed, model):
             return None
@@ -141,7 +156,7 @@ def _arriving(rehearsal: Rehearsal, observations: np.ndarray, actions: np.ndarra
     return arrived[: len(actions)]
 
 
-def _forgets(layers: list[Any], model: Model) -> bool:
+def _forgets(layers: list[Any], model: AnyModel) -> bool:
     """Whether each step of a run goes just as it would at the start of one."""
     rehearsal, rng = Rehearsal(layers), np.random.default_rng(0)
     width, outermost = rehearsal.width, layers[-1]

@@ -1,16 +1,14 @@
 """From a policy that can only be asked, to a plan: ask on a grid, and close in on each switch."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from cbm_gym.model.component import Model
 from cbm_gym.policies import guard
 from cbm_gym.policies.asked import AskedPolicy
+from cbm_gym.policies.guard import Ask
 from cbm_gym.policies.plan import Plan
 from cbm_gym.policies.protocols import NoExactScore, Policy
-
-Ask = Callable[[np.ndarray], np.ndarray]
+from cbm_gym.policies.system.plan import SystemPlan
 
 # Each cell is asked at its ends and its middle, so a stretch of 1/1024 of a period is never missed.
 CELLS = 512
@@ -21,20 +19,17 @@ _MOST_SWITCHES_CHECKED = 8
 
 
 def as_plan(policy: Policy, model: Model) -> Plan:
-    if isinstance(policy, Plan):
-        return policy.fitted_to(model)
+    if isinstance(policy, Plan | SystemPlan):
+        return policy.fitted_to(model)  # type: ignore[return-value]  # A system's refuses.
     assert isinstance(policy, AskedPolicy)
     # Where the batch sways the answers, a real play still has one answer for each observation.
     ways = [policy.probabilities, policy.one_by_one][: 2 - policy.answerer.one_at_a_time]
     for ask in ways:
-        plan = _found(ask if policy.answerer.vetted else _refusing_dice(ask), model)
-        found = guard.disagreement(policy, plan.probabilities, guard.beside(_switches(plan)))
+        plan = _found(ask if policy.answerer.vetted else guard.refusing_dice(ask), model)
+        found = guard.disagreement(policy, plan.probabilities, guard.beside(_switches(plan), model))
         if found is None:
             return plan
-    raise NoExactScore(
-        f"The policy does not play as it answers: {found}. It has memory or rolls dice, so it has "
-        "no exact score. Use cbm_gym.simulate."
-    )
+    raise guard.unsteady(found)
 
 
 def _found(ask: Ask, model: Model) -> Plan:
@@ -49,24 +44,6 @@ def _switches(plan: Plan) -> np.ndarray:
     stretch, condition = np.nonzero(np.diff(plan.unscheduled.argmax(-1), axis=0))
     switches = np.column_stack([condition + 1, np.ones(len(stretch)), plan.edges[stretch + 1]])
     return switches[:: 1 + len(switches) // (_MOST_SWITCHES_CHECKED + 1)].astype(np.float32)
-
-
-def _refusing_dice(ask: Ask) -> Ask:
-    """Asks its first batch twice, since closing in on the switches of dice would take long."""
-    checked = False
-
-    def ask_checked(observations: np.ndarray) -> np.ndarray:
-        nonlocal checked
-        chances = ask(observations)
-        if not checked and np.abs(chances - ask(observations)).max() > 1e-6:
-            raise NoExactScore(
-                "The policy gave two answers to the same observation. For an exact score, "
-                "return the chance of each action in place of a sample; or use cbm_gym.simulate."
-            )
-        checked = True
-        return chances
-
-    return ask_checked
 
 
 def _ask_at(ask: Ask, n: int, shares: np.ndarray, unscheduled: bool = True) -> np.ndarray:

@@ -6,17 +6,18 @@ A saved model holds no wrappers, but their traces are in its spaces and its last
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from cbm_gym.io.checks import InputError
-from cbm_gym.model.component import Model
+from cbm_gym.model.system import AnyModel, System, observation_bounds
 from cbm_gym.policies.layers import is_normaliser
 from cbm_gym.policies.stack import Stack
-from cbm_gym.policies.views import ConditionInputs
+from cbm_gym.policies.views import condition_inputs
 
 _GIVE_IT = "In Python, give the environment that it was trained on in place of the scenario."
 
 
-def stack_for(learner: Any, env: Any, model: Model) -> Stack:
+def stack_for(learner: Any, env: Any, model: AnyModel) -> Stack:
     """That of `env`, if one is given; else the model's own; else what its traces make certain."""
     stack, own_env = Stack(env), getattr(learner, "env", None)
     if own_env is not None:
@@ -61,25 +62,45 @@ def _chosen(given: Stack, own_env: Any) -> Stack:
     return own
 
 
-def _check_conditions(space: Any, model: Model) -> None:
-    if space.shape == (3,) and space.low[0] == 1 and space.high[0] != model.conditions:
+def _check_conditions(space: Any, model: AnyModel) -> None:
+    high = observation_bounds(model)[1]
+    if _is_plain(space) and not np.array_equal(space.high, high):
+        own, wanted = (
+            ", ".join(f"{n:g}" for n in bounds[:-2][:12]) for bounds in (space.high, high)
+        )
         raise InputError(
-            f"The SB3 model is for {space.high[0]:g} conditions, and the scenario has "
-            f"{model.conditions}. Use the scenario that it was made for."
+            f"The SB3 model is for {own} conditions{_of_how_many(space.high)}, and the scenario "
+            f"has {wanted}{_of_how_many(high)}. Use the scenario that it was made for."
         )
 
 
-def _supply_inputs(stack: Stack, learner: Any, model: Model) -> None:
+def _of_how_many(bounds: np.ndarray) -> str:
+    return f" ({len(bounds) - 2} components)" * (len(bounds) > 3)
+
+
+def _is_plain(space: Any) -> bool:
+    """Whether it is the observation space of some component or system."""
+    if not hasattr(space, "low") or len(space.shape) != 1 or space.shape[0] < 3:
+        return False
+    return bool((space.low[:-2] == 1).all() and [*space.low[-2:], *space.high[-2:]] == [0, 0, 1, 1])
+
+
+def _supply_inputs(stack: Stack, learner: Any, model: AnyModel) -> None:
     """No other wrapper has the space of ours, so a model with that space was trained behind it."""
-    space, inputs = learner.observation_space, ConditionInputs(model.conditions)
+    space, inputs = learner.observation_space, condition_inputs(model)
     if space == inputs.space:
         stack.inputs.append(inputs)
-    elif space.shape == (3,) and [*space.low, *space.high[1:]] != [1, 0, 0, 1, 1]:
+    elif space.shape == observation_bounds(model)[0].shape and not _is_plain(space):
         raise InputError(f"This model was trained behind an observation wrapper. {_GIVE_IT}")
     elif space.shape is None:
         raise InputError(f"This model takes observations in {space}. {_GIVE_IT}")
     _check_conditions(space, model)
-    if getattr(learner.action_space, "start", 1) or learner.action_space.n > 3:
+    actions = learner.action_space
+    if isinstance(model, System):
+        plain = actions == spaces.MultiDiscrete([2] * model.components)
+    else:
+        plain = isinstance(actions, spaces.Discrete) and not actions.start and actions.n <= 3
+    if not plain:
         raise InputError(f"This model was trained behind an action wrapper. {_GIVE_IT}")
 
 
@@ -97,4 +118,5 @@ def _looks_plain(last: Any) -> bool:
     if not isinstance(last, np.ndarray) or last.ndim != 2:
         return True
     whole = (last >= 1) & (last == np.floor(last))
-    return bool((whole[:, 0] & np.isin(last[:, 1], (0, 1)) | (last == 1).any(1)).all())
+    flagged = np.isin(last[:, 1], (0, 1)) | whole[:, :-2].all(1) & np.isin(last[:, -2], (0, 1))
+    return bool((whole[:, 0] & flagged | (last == 1).any(1)).all())

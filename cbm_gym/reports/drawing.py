@@ -20,14 +20,14 @@ if TYPE_CHECKING:
 
 ACTION_COLOURS = ("#E8E8E8", "#56B4E9", "#E69F00")
 LINE_COLOUR = "#0072B2"
-_ABOVE: dict[str, Any] = {
+ABOVE: dict[str, Any] = {
     "loc": "lower center",
     "bbox_to_anchor": (0.5, 1),
     "ncols": 3,
     "frameon": False,
 }
 # The scheduled opportunity's column, in shares of the period.
-_COLUMN = (-0.16, -0.04)
+VISIT_COLUMN = (-0.16, -0.04)
 
 
 class _ShownFigure(Figure):
@@ -55,15 +55,13 @@ def draw_policy(
     """
     n, colours = model.conditions, np.array([to_rgb(c) for c in ACTION_COLOURS[: plan.actions]])
     unit, rows = model.period if model.has_schedule else 1.0, np.arange(n + 1) + 0.5
-    column, blends = np.array(_COLUMN) * unit, (plan.table @ colours).swapaxes(0, 1).clip(0, 1)
+    column, blends = np.array(VISIT_COLUMN) * unit, (plan.table @ colours).swapaxes(0, 1).clip(0, 1)
     if model.unscheduled_rate:
         axes.pcolormesh(plan.edges * unit, rows, blends[:, :-1])
     if model.has_schedule:
         axes.pcolormesh(column, rows, blends[:, -1:])
     if model.has_schedule and model.unscheduled_rate:
-        ticks = [t for t in MaxNLocator(4).tick_values(0, unit) if 0 <= t <= unit]
-        axes.set_xticks([column.mean(), *ticks], ["visit", *(f"{t:g}" for t in ticks)])
-        axes.set_xlabel("unscheduled, by time to the next visit")
+        label_clock(axes, unit)
     else:
         axes.set(xticks=[], xlabel="at every opportunity")
     axes.hlines(rows[1:-1], *axes.get_xlim(), color="white", lw=1.5 if n < 20 else 0.3)
@@ -82,8 +80,15 @@ def draw_policy(
             axes.vlines(switches, condition - 0.5, condition + 0.5, color="black", ls="--")
         handles.append(Line2D([], [], color="black", ls="--", label="optimal switch"))
     if legend:
-        axes.legend(handles=handles, columnspacing=1, handlelength=1.5, **_ABOVE)
+        axes.legend(handles=handles, columnspacing=1, handlelength=1.5, **ABOVE)
     return handles
+
+
+def label_clock(axes: Axes, period: float) -> None:
+    ticks = [t for t in MaxNLocator(4).tick_values(0, period) if 0 <= t <= period]
+    visit = sum(VISIT_COLUMN) / 2 * period
+    axes.set_xticks([visit, *ticks], ["visit", *(f"{t:g}" for t in ticks)])
+    axes.set_xlabel("unscheduled, by time to the next visit")
 
 
 def scale_curve(axes: Axes) -> None:
@@ -100,7 +105,7 @@ def draw_curve(axes: Axes, decisions: list[int], gaps: list[float], headroom: fl
         axes.axhline(headroom, color="#D55E00", ls=":", label="best simple rule")
     scale_curve(axes)
     axes.set_ylim(min(0, *gaps), 3 * max(*gaps, headroom, 1e-4))
-    axes.legend(**_ABOVE)
+    axes.legend(**ABOVE)
 
 
 def draw_gaps(axes: Axes, gaps: dict[str, float]) -> None:

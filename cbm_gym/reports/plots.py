@@ -3,15 +3,15 @@
 import io
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
 
 from cbm_gym.io import files
 from cbm_gym.io.text import amount, percent, printable
-from cbm_gym.model.component import Model
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import built_in, load
+from cbm_gym.model.system import AnyModel, System
 from cbm_gym.reports import drawing
 from cbm_gym.reports.summaries import rivals
 from cbm_gym.scoring.score import Score, score
@@ -27,7 +27,7 @@ def _short(name: str) -> str:
     return printable(Path(name).name)[:40]
 
 
-def _title(model: Model, scenario: str | None) -> str:
+def _title(model: AnyModel, scenario: str | None) -> str:
     return _short(scenario or next((n for n in built_in() if load(n) == model), "this model"))
 
 
@@ -35,8 +35,16 @@ def of_solution(best: Solution, scenario: str | None = None) -> Figure:
     model, plan = best.model, best.memoryless_policy
     what = "The best policy of the last reading" if model.sensor else "The optimal policy"
     cost = score(plan, model).cost if model.sensor else best.cost
-    figure = drawing.new_figure(7, min(2.4 + 0.3 * model.conditions, 8))
-    drawing.draw_policy(figure.add_subplot(), plan, model)
+    if isinstance(model, System):
+        from cbm_gym.reports import system_drawing  # It loads numba and SciPy.
+
+        figure, habits = drawing.new_figure(11, 4.4), system_drawing.habits_of(plan, model)
+        left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+        system_drawing.draw_workload(left, habits)
+        system_drawing.draw_priorities(right, habits)
+    else:
+        figure = drawing.new_figure(7, min(2.4 + 0.3 * model.conditions, 8))
+        drawing.draw_policy(figure.add_subplot(), plan, model)
     drawing.set_title(figure, f"{what} for {_title(model, scenario)}: cost {amount(cost)}")
     return figure
 
@@ -51,9 +59,14 @@ def of_result(
     best, exact, learnt = solve(model), isinstance(result, Score), len(curve) > 1
     figure = drawing.new_figure(5.5 + 4 * (exact + learnt), 3.8)
     panels = iter(figure.subplots(1, 1 + exact + learnt, squeeze=False)[0])
-    if isinstance(result, Score):
+    plan: Any = result.policy if isinstance(result, Score) else None
+    if exact and isinstance(model, System):
+        from cbm_gym.reports import system_drawing
+
+        system_drawing.draw_workload(next(panels), system_drawing.habits_of(plan, model))
+    elif exact and not isinstance(model, System):
         optimal = None if model.sensor else best.memoryless_policy
-        drawing.draw_policy(next(panels), result.policy, model, optimal)
+        drawing.draw_policy(next(panels), plan, model, optimal)
     if learnt:
         decisions, gaps = [p.decisions for p in curve], [p.gap for p in curve]
         drawing.draw_curve(next(panels), decisions, gaps, best.headroom)

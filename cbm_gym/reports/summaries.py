@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 from cbm_gym.exact.simple import best_simple_rule
 from cbm_gym.io import files
 from cbm_gym.io.text import amount, percent, skill_text
-from cbm_gym.model.component import ACTION_NAMES, Model
+from cbm_gym.model.component import ACTION_NAMES
+from cbm_gym.model.system import AnyModel, System
 from cbm_gym.policies import plan_file, words
 from cbm_gym.policies.plan import simple_rule
+from cbm_gym.reports import system_words
 from cbm_gym.reports.terminal import say, say_table
 from cbm_gym.scoring.score import Mistake, Score, score
 from cbm_gym.scoring.simulate import Simulation
@@ -35,7 +37,8 @@ _ATTRIBUTES = (
 
 
 def solution_document(best: Solution) -> dict[str, Any]:
-    return {name: getattr(best, name) for name in _ATTRIBUTES}
+    own = ("simple_limits",) * isinstance(best.model, System)
+    return {name: getattr(best, name) for name in (*_ATTRIBUTES, *own)}
 
 
 def solution_with_policy(best: Solution) -> dict[str, Any]:
@@ -46,7 +49,10 @@ def solution_with_policy(best: Solution) -> dict[str, Any]:
 def say_solution(best: Solution) -> None:
     model = best.model
     title = "The best policy found" if model.sensor else "The optimal policy"
-    say(f"{title} (condition 1 is the worst, and {model.conditions} is new):")
+    if isinstance(model, System):
+        say(f"{title}, summed up over its {model.states:,} states (condition 1 is the worst):")
+    else:
+        say(f"{title} (condition 1 is the worst, and {model.conditions} is new):")
     say(best.describe() + "\n")
     say(
         bounds_in_words(best) if model.sensor else f"It costs {amount(best.cost)} per unit of time."
@@ -61,7 +67,10 @@ def say_solution(best: Solution) -> None:
             say(f"{name.capitalize()} costs the same{' as the upper bound' * bool(model.sensor)}.")
         else:
             say(f"It {saves} {percent(1 - most / cost)} on {name}, which costs {amount(cost)}.")
-    if best.headroom:
+    if best.headroom and isinstance(model, System):
+        say("\nThe best simple rule found, which ignores the clock and the other components:")
+        say(system_words.limits_in_words(solution_document(best)["simple_limits"], model))
+    elif best.headroom:
         say("\nThe best simple rule, which ignores the clock:")
         say(words.describe(best_simple_rule(model)[0], model))
 
@@ -78,17 +87,22 @@ def bounds_in_words(best: Solution) -> str:
 def rivals(name: str | None, result: Score | Simulation) -> dict[str, float]:
     """The costs of the optimum, the policy and the simple rules, by label."""
     model, best = result.model, solve(result.model)
-    rules = {
-        "scheduled-only": simple_rule(model, scheduled=1),
-        "always": simple_rule(model, scheduled=1, unscheduled=1),
-    }
     return {
         "optimum" if best.threshold is None else "optimal threshold": best.cost,
         f"this policy ({name})" if name else "this policy": result.optimal_cost + result.regret,
         "best simple rule": best.simple_cost,
-        **{label: score(plan, model).cost for label, plan in rules.items()},
+        "scheduled-only": _rule_cost(model, 1, 0),
+        "always": _rule_cost(model, 1, 1),
         "corrective": best.corrective_cost,
     }
+
+
+def _rule_cost(model: AnyModel, scheduled: int, unscheduled: int) -> float:
+    if not isinstance(model, System):
+        return score(simple_rule(model, scheduled, unscheduled), model).cost
+    from cbm_gym.exact.system.simple import rule_cost  # It loads numba and SciPy.
+
+    return rule_cost(model, scheduled, unscheduled)
 
 
 def say_result(name: str, result: Score | Simulation) -> None:
@@ -110,15 +124,20 @@ def say_result(name: str, result: Score | Simulation) -> None:
         return
     parts = (f"{kind.replace('_', ' ')} {amount(c)}" for kind, c in result.cost_by_kind.items())
     say(f"Its exact cost is made of {', '.join(parts)}.")
-    if result.mistakes is not None:
-        say("Where it errs:" if result.mistakes else "It makes no mistakes.")
+    mistakes: Any = result.mistakes
+    if isinstance(model, System):
+        say("Its costliest mistakes:" if mistakes else "It makes no mistake that costs anything.")
+        for mistake in mistakes:
+            say(system_words.mistake_in_words(mistake, model))
+    elif mistakes is not None:
+        say("Where it errs:" if mistakes else "It makes no mistakes.")
         # A network's rounding makes stretches whose ends would be written alike.
-        wide = [m for m in result.mistakes if m.end == 0 or amount(m.start) != amount(m.end)]
-        listed = (wide or result.mistakes)[:_MOST_MISTAKES]
+        wide = [m for m in mistakes if m.end == 0 or amount(m.start) != amount(m.end)]
+        listed = (wide or mistakes)[:_MOST_MISTAKES]
         for mistake in listed:
             say(f"  {_in_words(mistake, model)}")
-        if len(result.mistakes) > len(listed):
-            say(f"  and {len(result.mistakes) - len(listed)} more, which --json lists.")
+        if len(mistakes) > len(listed):
+            say(f"  and {len(mistakes) - len(listed)} more, which --json lists.")
     if result.hint:
         say(f"\n{result.hint}")
 
@@ -127,7 +146,7 @@ def _between(interval: tuple[float, float], written: Callable[[float], str]) -> 
     return f"from {written(interval[0])} to {written(interval[1])}"
 
 
-def _in_words(mistake: Mistake, model: Model) -> str:
+def _in_words(mistake: Mistake, model: AnyModel) -> str:
     where = "unscheduled" if mistake.unscheduled else "scheduled"
     if mistake.unscheduled and model.has_schedule:
         where += f", residual time {_between((mistake.start, mistake.end), amount)}"

@@ -1,5 +1,6 @@
 """A native vector environment as a Stable-Baselines3 `VecEnv`."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -11,7 +12,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from cbm_gym.envs.vector import MAX_ENVS
 from cbm_gym.io.checks import InputError, whole
-from cbm_gym.model.scenarios import Scenario
+from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.model.system import System
 from cbm_gym.simulator.fleet import distinct_seeds
 
 _FIGURES = ("cost", "duration", "failures", "time")
@@ -24,14 +26,15 @@ def make_vec_env(
     seed: int | None = None,
     *,
     wrappers: Iterable[Callable[[VectorEnv], VectorEnv]] = (),
-    env_id: str = "CBM-v0",
+    env_id: str | None = None,
     **arguments: Any,
 ) -> VecEnv:
-    """`n_envs` components on the compiled kernel.
+    """`n_envs` components, or systems, on the compiled kernel.
 
     Args:
         scenario: By default that of `env_id`. An id, such as "CBM/sharp-v0", stands for both.
         wrappers: Vector wrappers, such as `cbm_gym.wrappers.vector.CentredReward`; inmost first.
+        env_id: By default CBM-v0, or for a system CBMSystem-v0.
         arguments: As for `gym.make_vec`: the model's fields, `max_episode_steps`, `render_mode`.
     """
     if isinstance(scenario, str) and scenario in gym.registry:
@@ -39,7 +42,7 @@ def make_vec_env(
     elif scenario is not None:
         arguments["scenario"] = scenario
     envs = gym.make_vec(
-        env_id,
+        env_id or _id_for(arguments),
         whole("n_envs", n_envs, 1, MAX_ENVS),
         autoreset_mode=AutoresetMode.SAME_STEP,
         **arguments,
@@ -50,6 +53,14 @@ def make_vec_env(
     if seed is not None:
         venv.seed(seed)
     return venv
+
+
+def _id_for(arguments: dict[str, Any]) -> str:
+    fields = {k: v for k, v in arguments.items() if k not in ("max_episode_steps", "render_mode")}
+    with contextlib.suppress(InputError):  # Making the environment says what is wrong.
+        if isinstance(load(**fields), System):
+            return "CBMSystem-v0"
+    return "CBM-v0"
 
 
 def as_vec_env(envs: VectorEnv) -> VecEnv:

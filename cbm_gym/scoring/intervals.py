@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import gammaincinv, ndtr, ndtri, stdtrit
 
 from cbm_gym.io.progress import waiting
-from cbm_gym.model.component import Model, mean_step, prices
+from cbm_gym.model.component import mean_step, prices
+from cbm_gym.model.system import AnyModel, System, failure_rate
 from cbm_gym.policies.protocols import Agent
 from cbm_gym.scoring.play import is_batched, player
 from cbm_gym.simulator.fleet import distinct_seeds
@@ -37,15 +38,16 @@ class Batches:
         return _rate(self.regrets, self.times, self.largest_regret or self.dearest_step, sigmas)
 
 
-def settling_decisions(model: Model) -> int:
+def settling_decisions(model: AnyModel) -> int:
     """Enough to forget a new start: four lifetimes and four periods."""
-    lifetime = sum(1 / rate for rate in model.wear_rates)
-    return 4 * int(1 + (lifetime + (model.period if model.has_schedule else 0)) / mean_step(model))
+    kinds = model.parts if isinstance(model, System) else [model]
+    lifetime = max(sum(1 / rate for rate in kind.wear_rates) for kind in kinds)
+    return 4 * int(1 + (lifetime + (model.period if model.has_schedule else 0)) / _mean_step(model))
 
 
 def play(
     agent: Agent,
-    model: Model,
+    model: AnyModel,
     decisions: int,
     seed: int | None,
     settlings_per_run: int = 16,
@@ -74,18 +76,32 @@ def play(
     if extra:
         totals[-1][:, :extra] += playing.play(1)[:, :extra]
     costs, times, regrets = np.hstack(totals)
-    dearest = model.cost_failure + max(map(max, prices(model)))
-    return Batches(costs, times, regrets, dearest, playing.largest_regret)
+    return Batches(costs, times, regrets, _dearest_step(model), playing.largest_regret)
 
 
-def _staggering(model: Model, members: int) -> list[int]:
+def _mean_step(model: AnyModel) -> float:
+    """In a system, at its shortest: when every component runs to failure."""
+    if not isinstance(model, System):
+        return mean_step(model)
+    return 1 / (model.unscheduled_rate + 1 / model.period + sum(map(failure_rate, model.parts)))
+
+
+def _dearest_step(model: AnyModel) -> float:
+    """In a system, of those that replace one component."""
+    if not isinstance(model, System):
+        return model.cost_failure + max(map(max, prices(model)))
+    own = max(p.cost_failure + max(p.cost_scheduled, p.cost_unscheduled) for p in model.parts)
+    return own + max(model.setup_scheduled, model.setup_unscheduled) + model.overtime
+
+
+def _staggering(model: AnyModel, members: int) -> list[int]:
     """A period's decisions, in one slice for each group of runs.
 
     With many opportunities in a period, runs stay in step with each other long after they settle.
     They would all count the same part of a period once too often, so each group starts, and stops,
     a slice later than the one before.
     """
-    per_period = model.period / mean_step(model)
+    per_period = model.period / _mean_step(model)
     if members < _GROUPS or not model.has_schedule or per_period < _IN_STEP:
         return []
     return np.diff(np.linspace(0, per_period, _GROUPS + 1).round().astype(int)).tolist()

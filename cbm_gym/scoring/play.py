@@ -8,13 +8,16 @@ import numpy as np
 
 from cbm_gym.exact.optimum import fully_observed
 from cbm_gym.model.component import Model
-from cbm_gym.policies.answers import as_chances
+from cbm_gym.model.system import AnyModel, System
+from cbm_gym.policies.answers import chances_for
 from cbm_gym.policies.plan import Plan, sample
 from cbm_gym.policies.protocols import Agent, OnlineAgent
+from cbm_gym.policies.system.plan import SystemPlan
 from cbm_gym.scoring.regret import RegretLedger
 from cbm_gym.simulator import rollout
 from cbm_gym.simulator.fleet import Fleet
 from cbm_gym.simulator.layout import BLOCK_SIZE, COST, DURATION
+from cbm_gym.simulator.system_fleet import SystemFleet
 
 Act = Callable[[np.ndarray, Mapping[str, np.ndarray]], np.ndarray]
 
@@ -31,37 +34,44 @@ def is_batched(agent: Agent) -> bool:
     return not isinstance(agent, OnlineAgent) or agent.batched
 
 
-def actor(agent: Agent, model: Model, rng: np.random.Generator) -> Act:
+def actor(agent: Agent, model: AnyModel, rng: np.random.Generator) -> Act:
     """Start a run, and return the agent as a function from a batch to actions."""
+    simple_actions = 0 if isinstance(model, System) else model.actions
+
+    def drawn(chances: np.ndarray) -> np.ndarray:
+        if not isinstance(model, System):
+            return sample(chances, rng.random(len(chances)))
+        return (rng.random(chances.shape, np.float32) < chances).astype(np.int64)
+
     if not isinstance(agent, OnlineAgent):
-        policy = agent.fitted_to(model) if isinstance(agent, Plan) else agent
-        return lambda seen, info: sample(policy.probabilities(seen), rng.random(len(seen)))
+        policy = agent.fitted_to(model) if isinstance(agent, Plan | SystemPlan) else agent
+        return lambda seen, info: drawn(policy.probabilities(seen))
 
     def act(observations: np.ndarray, info: Mapping[str, np.ndarray]) -> np.ndarray:
         if agent.batched:
             answers = agent.act(observations.copy(), {k: v.copy() for k, v in info.items()})
         else:
             answer = agent.act(observations[0].copy(), {k: v.item(0) for k, v in info.items()})
-            if isinstance(answer, int | np.integer) and 0 <= answer < model.actions:
+            if isinstance(answer, int | np.integer) and 0 <= answer < simple_actions:
                 return np.array([answer], np.int64)
             answers = [answer]
-        chances = as_chances(answers, len(observations), model.actions)
-        return sample(chances, rng.random(len(observations)))
+        return drawn(chances_for(model, answers, len(observations)))
 
     agent.reset()
     return act
 
 
-def player(agent: Agent, model: Model, seeds: list[int]) -> "StepPlayer | ThreadedPlayer":
-    if isinstance(agent, Plan):
+def player(agent: Agent, model: AnyModel, seeds: list[int]) -> "StepPlayer | ThreadedPlayer":
+    if isinstance(agent, Plan) and isinstance(model, Model):
         plan = agent.fitted_to(model)
         if plan.deterministic and len(plan.edges) <= _MOST_COMPILED_SWITCHES:
             return ThreadedPlayer(plan, model, seeds)
     return StepPlayer(actor(agent, model, np.random.default_rng(seeds)), model, seeds)
 
 
-def _started(model: Model, seeds: list[int]) -> Fleet:
-    fleet, members = Fleet(model, len(seeds)), np.arange(len(seeds))
+def _started(model: AnyModel, seeds: list[int]) -> Fleet | SystemFleet:
+    size, members = len(seeds), np.arange(len(seeds))
+    fleet = SystemFleet(model, size) if isinstance(model, System) else Fleet(model, size)
     fleet.seed(members, seeds)
     fleet.restart(members)
     return fleet
@@ -70,7 +80,7 @@ def _started(model: Model, seeds: list[int]) -> Fleet:
 class StepPlayer:
     """Asks the policy in Python at every step."""
 
-    def __init__(self, act: Act, model: Model, seeds: list[int]):
+    def __init__(self, act: Act, model: AnyModel, seeds: list[int]):
         self._act, self._fleet = act, _started(model, seeds)
         self._ledger = RegretLedger(model, len(seeds))
         self._observations = self._fleet.observe()
@@ -84,7 +94,7 @@ class StepPlayer:
         fleet, totals = self._fleet, np.zeros((2, self._fleet.size))
         for _ in range(rounds):
             actions = self._act(self._observations, self._info)
-            self._ledger.add(fleet.conditions(), self._observations, actions)
+            self._ledger.add(self._ledger.hidden(fleet), self._observations, actions)
             outputs = fleet.step(actions)
             assert outputs is not None
             self._observations, figures = outputs

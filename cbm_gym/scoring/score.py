@@ -1,7 +1,8 @@
 """`score`: a memoryless policy's exact cost against the optimum, and where it errs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,14 +14,19 @@ from cbm_gym.io.text import amount, percent, skill_text
 from cbm_gym.model.component import Model
 from cbm_gym.model.environments import as_environment
 from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.model.system import AnyModel, System
 from cbm_gym.policies.plan import Plan
-from cbm_gym.policies.protocols import Agent, AnyAgent
+from cbm_gym.policies.protocols import Agent, AnyAgent, Policy
 from cbm_gym.policies.recognition import recognise, require_policy
 from cbm_gym.policies.switch_points import as_plan
+from cbm_gym.policies.system.limits import LimitRule
+from cbm_gym.policies.system.plan import SystemPlan
 from cbm_gym.scoring.solve import solve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from cbm_gym.exact.system.mistakes import SystemMistake
 
 # A float32 observation cannot place a switch more finely than this share of its residual time.
 _NARROWEST = 2.0**-21
@@ -57,8 +63,10 @@ class Score(Result):
         gap: cost / optimal_cost - 1.
         skill: 0 at the best simple rule and 1 at the optimum; None where there is no headroom.
         regret: cost - optimal_cost.
-        cost_by_kind: The cost of failures, and of each action at each kind of opportunity.
+        cost_by_kind: The cost of failures, and of each action at each kind of opportunity;
+            and in a system, of set-ups and overtime.
         mistakes: Where the policy errs. None with a sensor, where no action is best for a reading.
+            In a system, only the few that cost the most.
         policy: The policy as switch points, which is what was scored.
     """
 
@@ -69,9 +77,9 @@ class Score(Result):
     skill: float | None
     regret: float
     cost_by_kind: dict[str, float]
-    mistakes: tuple[Mistake, ...] | None
-    policy: Plan = field(repr=False, compare=False)
-    model: Model = field(repr=False, compare=False)
+    mistakes: "tuple[Mistake, ...] | tuple[SystemMistake, ...] | None"
+    policy: Plan | SystemPlan = field(repr=False, compare=False)
+    model: AnyModel = field(repr=False, compare=False)
 
     @property
     def hint(self) -> str | None:
@@ -88,13 +96,15 @@ class Score(Result):
         return plots.of_result(self)
 
     def _figures(self) -> dict[str, str]:
-        return {
+        figures = {
             "cost": amount(self.cost),
             "optimal_cost": amount(self.optimal_cost),
             "gap": percent(self.gap),
             "skill": skill_text(self.skill),
-            "mistakes": "n/a" if self.mistakes is None else str(len(self.mistakes)),
         }
+        if isinstance(self.model, System):  # Its list of mistakes is cut short.
+            return figures
+        return figures | {"mistakes": "n/a" if self.mistakes is None else str(len(self.mistakes))}
 
 
 def score(policy: AnyAgent, model: Scenario, *, deterministic: bool = True) -> Score:
@@ -103,35 +113,45 @@ def score(policy: AnyAgent, model: Scenario, *, deterministic: bool = True) -> S
     Args:
         policy: A function of one observation that returns an action or the chance of each, or
             an object with Stable-Baselines3's batched `predict`. It is asked on a grid, so a
-            stretch narrower than 1/1024 of the period can go unseen.
+            stretch narrower than 1/1024 of the period can go unseen. In a system it returns
+            0 or 1 for each component, and past 680 states the grid is coarser, down to 1/128.
         model: A scenario; or the environment that the policy was trained on, or its id. The policy
             is then asked through its wrappers. A live SB3 model brings its own.
         deterministic: False scores an SB3 model on the actions that it samples.
     """
     env, model = as_environment(model), load(model)
-    with waiting("Scoring"):
-        result = score_agent(recognise(policy, model, env, deterministic), model)
-    if result.hint and not isinstance(policy, Plan):
+    result = score_agent(recognise(policy, model, env, deterministic), model)
+    if result.hint and not isinstance(policy, Plan | SystemPlan | LimitRule):
         announce(result.hint)
     return result
 
 
-def score_agent(agent: Agent, model: Model) -> Score:
-    plan = as_plan(require_policy(agent), model)
-    by_kind, best = Chain(model).cost_by_kind(plan), solve(model)
-    cost = sum(by_kind.values())
+def score_agent(agent: Agent, model: AnyModel) -> Score:
+    with waiting("Scoring") as progress:
+        plan, by_kind, mistakes = _exact_cost(require_policy(agent), model, progress)
+        best, cost = solve(model), sum(by_kind.values())
+        skill = best.skill(cost)
     return Score(
         cost=cost,
         optimal_cost=best.cost,
         optimal_bounds=best.bounds,
         gap=best.gap(cost),
-        skill=best.skill(cost),
+        skill=skill,
         regret=cost - best.cost,
         cost_by_kind=by_kind,
-        mistakes=None if model.sensor else _mistakes(plan, model),
+        mistakes=mistakes,
         policy=plan,
         model=model,
     )
+
+
+def _exact_cost(policy: Policy, model: AnyModel, progress: Callable[[float], None]) -> Any:
+    if isinstance(model, System):
+        from cbm_gym.scoring.system import exact_cost
+
+        return exact_cost(policy, model, progress)
+    plan = as_plan(policy, model)
+    return plan, Chain(model).cost_by_kind(plan), None if model.sensor else _mistakes(plan, model)
 
 
 def _mistakes(plan: Plan, model: Model) -> tuple[Mistake, ...]:

@@ -3,13 +3,12 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from cbm_gym.exact.optimum import fully_observed
 from cbm_gym.io.checks import whole
 from cbm_gym.io.result import Result
 from cbm_gym.io.text import amount, percent, skill_text
-from cbm_gym.model.component import Model
 from cbm_gym.model.environments import as_environment
 from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.model.system import AnyModel
 from cbm_gym.policies.protocols import Agent, AnyAgent
 from cbm_gym.policies.recognition import for_play, recognise
 from cbm_gym.scoring import intervals
@@ -48,7 +47,7 @@ class Simulation(Result):
     optimal_bounds: Interval
     decisions: int
     time: float
-    model: Model = field(repr=False, compare=False)
+    model: AnyModel = field(repr=False, compare=False)
 
     def plot(self) -> "Figure":
         """Its cost beside the simple rules."""
@@ -87,7 +86,7 @@ def simulate(
     return simulate_agent(recognise(policy, model, env, deterministic), model, decisions, seed)
 
 
-def simulate_agent(agent: Agent, model: Model, decisions: int, seed: int | None) -> Simulation:
+def simulate_agent(agent: Agent, model: AnyModel, decisions: int, seed: int | None) -> Simulation:
     best = solve(model)
     decisions = whole("decisions", decisions, MIN_DECISIONS, MAX_DECISIONS)
     seed = None if seed is None else whole("seed", seed, 0)
@@ -95,8 +94,7 @@ def simulate_agent(agent: Agent, model: Model, decisions: int, seed: int | None)
 
     cost, cost_interval = played.cost()
     above, interval = played.regret()
-    # Decisions are valued on the true condition, so this is regret against seeing it.
-    seen = fully_observed(model).cost
+    seen = best._informed_cost
     lower, upper = best.bounds if model.sensor else (seen, seen)
     estimate, low, high = seen + above, seen + interval[0], seen + interval[1]
     skill, simple = best.skill(estimate), best.simple_cost

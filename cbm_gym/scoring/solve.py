@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,9 +17,11 @@ from cbm_gym.io.result import Result
 from cbm_gym.io.text import amount, percent
 from cbm_gym.model.component import Model
 from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.model.system import AnyModel, System
 from cbm_gym.policies import words
 from cbm_gym.policies.plan import Plan, observed
 from cbm_gym.policies.protocols import OnlineAgent
+from cbm_gym.policies.system.plan import SystemPlan
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,17 +45,20 @@ class Solution(Result):
             None outside the paper's model.
     """
 
+    model: Any  # A `Model` here, and a `System` in the subclass for one.
+    policy: Plan | SystemPlan | OnlineAgent
+
     def __init__(self, model: Model):
         self.model = model
         self.threshold = paper.optimal_threshold(model) if paper.applies(model) else None
         with waiting("Solving"):
             optimum = _sensor_optimum(model) if model.sensor else fully_observed(model)
-        self.policy: Plan | OnlineAgent = (
-            optimum.plan if isinstance(optimum, Optimum) else optimum.agent()
-        )
+        self.policy = optimum.plan if isinstance(optimum, Optimum) else optimum.agent()
         self.upper_bound_is_simulated: bool = optimum.upper_bound_is_simulated
         self.cost: float = optimum.cost
         self.bounds: tuple[float, float] = optimum.bounds
+        # Decisions are valued on the true condition, so their regret is against this.
+        self._informed_cost = fully_observed(model).cost
 
     def _figures(self) -> dict[str, str]:
         figures = {"cost": amount(self.cost)}
@@ -83,7 +88,7 @@ class Solution(Result):
         return tuple(words.threshold_of(self.memoryless_policy, self.model, c) for c in conditions)
 
     @property
-    def memoryless_policy(self) -> Plan:
+    def memoryless_policy(self) -> Any:
         """`policy`; or with a sensor, the best policy found of the last reading alone."""
         if not self.model.sensor:
             return fully_observed(self.model).plan
@@ -91,8 +96,8 @@ class Solution(Result):
 
     @property
     def simple_cost(self) -> float:
-        """The cost of the best rule that ignores the clock."""
-        return best_simple_rule(self.model)[1]
+        """Of the best rule that ignores the clock, and in a system the other components."""
+        return simple_cost(self.model)
 
     @property
     def corrective_cost(self) -> float:
@@ -147,6 +152,14 @@ class Solution(Result):
         return f"The model is too large for a policy of the belief, which may cost less.\n{rule}"
 
 
+def simple_cost(model: AnyModel) -> float:
+    if not isinstance(model, System):
+        return best_simple_rule(model)[1]
+    from cbm_gym.exact.system import simple  # It loads numba and SciPy.
+
+    return simple.best_simple_rule(model)[1]
+
+
 def _sensor_optimum(model: Model) -> "SensorOptimum":
     from cbm_gym.scoring.sensor_optimum import sensor_optimum  # It loads numba and SciPy.
 
@@ -154,5 +167,10 @@ def _sensor_optimum(model: Model) -> "SensorOptimum":
 
 
 def solve(model: Scenario = "paper") -> Solution:
-    """The optimum of a model, a scenario's name or file, or an environment or its id."""
-    return Solution(load(model))
+    """The optimum of a model or a system, a scenario's name or file, or an environment or id."""
+    loaded = load(model)
+    if not isinstance(loaded, System):
+        return Solution(loaded)
+    from cbm_gym.scoring.system import SystemSolution
+
+    return SystemSolution(loaded)

@@ -191,7 +191,7 @@ def _take_quota(count: int, scratch: Any, part: Any, condition: Any, tally: Any)
 
 
 @inlined
-def _renew(block: Any, j: int, first_row: int, conditions: int, sojourns: Any, left: Any) -> None:
+def _renew(block: Any, j: int, first_row: Any, conditions: Any, sojourns: Any, left: Any) -> None:
     stream, life, row = block.wear_stream[j], 0.0, first_row + conditions
     while row > first_row:
         row -= _ONE
@@ -246,15 +246,15 @@ def _wear(block: Any, count: int, scratch: Any, parts: Any, lives: Any, ended: A
         listed += np.uint64(scratch.failing[j] >= 0)
     for i in range(listed):
         j = scratch.listed[i]
-        k = np.uint64(scratch.failing[j])
-        row, new = components[k].row, components[k].conditions
+        failed = np.uint64(scratch.failing[j])
+        row, new = components[failed].row, components[failed].conditions
         if len(ended):
-            ended[j, 0] = k
+            ended[j, 0] = failed
             for above in range(new):
                 ended[j, _ONE + above] = left[row + above, j]
         _renew(block, j, row, new, sojourns, left)
-        conditions[k, j] = new
-        scratch.cost[j] += parts[components[k].part].cost_failure
+        conditions[failed, j] = new
+        scratch.cost[j] += parts[components[failed].part].cost_failure
 
 
 @inlined

@@ -11,8 +11,9 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from cbm_gym.io.checks import InputError, require_extra, shown, unknown
-from cbm_gym.model.component import Model
 from cbm_gym.model.prior import NEEDS_UNKNOWN_RATES, Prior
+from cbm_gym.model.scenarios import load_component
+from cbm_gym.model.system import AnyModel, System
 from cbm_gym.policies.answers import require_call
 from cbm_gym.policies.protocols import AnyAgent
 from cbm_gym.policies.recognition import has_memory
@@ -32,9 +33,11 @@ class Baseline:
     build: Callable[..., AnyAgent]
     unknown_rates: bool = False
 
-    def policy(self, problem: Model | Prior, seed: int) -> AnyAgent:
+    def policy(self, problem: AnyModel | Prior, seed: int) -> AnyAgent:
         if not self.unknown_rates:
             return self.build(problem.model if isinstance(problem, Prior) else problem)
+        if isinstance(problem, System):
+            load_component(problem, "This agent")
         if not isinstance(problem, Prior):
             raise InputError(NEEDS_UNKNOWN_RATES)
         return self.build(problem, seed)

@@ -7,11 +7,11 @@ from typing import TypeAlias
 
 from cbm_gym.io.checks import InputError, whole
 from cbm_gym.io.progress import announce
-from cbm_gym.model.component import Model
 from cbm_gym.model.prior import Prior
-from cbm_gym.policies.protocols import AnyAgent, NoExactScore
-from cbm_gym.policies.recognition import recognise
-from cbm_gym.scoring.score import Score, score_agent
+from cbm_gym.model.system import AnyModel, System
+from cbm_gym.policies.protocols import Agent, AnyAgent, NoExactScore
+from cbm_gym.policies.recognition import recognise, require_policy
+from cbm_gym.scoring.score import score_agent
 from cbm_gym.scoring.solve import solve
 from cbm_gym.training.agents import Baseline, require_learner
 from cbm_gym.training.meter import BudgetSpent
@@ -21,6 +21,8 @@ MAX_STEPS = 10**12
 CURVE_POINTS = 25
 # Before the first of those, each point is this many times further on than the last.
 _EARLY_GROWTH = 3
+# A system's point asks about every state, so each must be earned by this many decisions a state.
+_DECISIONS_PER_STATE, _LEAST_DECISIONS = 80, 150_000
 
 Learner: TypeAlias = Callable[[Task], AnyAgent | None]
 
@@ -39,7 +41,7 @@ class Lesson:
     def __init__(
         self,
         agent: Learner | Baseline,
-        problem: Model | Prior,
+        problem: AnyModel | Prior,
         steps: int,
         seed: int,
         progress: Callable[[int], None],
@@ -103,19 +105,22 @@ class Lesson:
         model = self._problem
         if decisions < self._next_point or isinstance(model, Prior):
             return
+        started = time.perf_counter()
+        if not decisions:
+            solve(model)  # The meter is about to need it, and that is no time of the learner's.
         if policy is not None and policy is not self._unscorable:
-            even = (decisions * CURVE_POINTS // steps + 1) * steps // CURVE_POINTS
-            early = max(_EARLY_GROWTH * decisions, steps // CURVE_POINTS // _EARLY_GROWTH**3)
-            self._next_point, started = min(even, early), time.perf_counter()
+            self._next_point = _next_point(decisions, steps, model)
             try:
-                self.note(score_agent(recognise(policy, model), model))
+                self.note(_cost_of(recognise(policy, model), model))
             except NoExactScore:
                 self._unscorable = policy
-            self.seconds -= time.perf_counter() - started
+        self.seconds -= time.perf_counter() - started
 
-    def note(self, result: Score) -> None:
+    def note(self, cost: float) -> None:
+        assert not isinstance(self._problem, Prior)
+        best = solve(self._problem)
         self.curve.append(
-            CurvePoint(self._task._budget.spent, result.cost, result.gap, result.skill)
+            CurvePoint(self._task._budget.spent, cost, best.gap(cost), best.skill(cost))
         )
 
     def learning_gap(self) -> float | None:
@@ -125,3 +130,21 @@ class Lesson:
             return None
         regret = sum(recorder.total_regret() for recorder in recorders) / played
         return float(regret / solve(self._problem).cost)
+
+
+def _next_point(decisions: int, steps: int, model: AnyModel) -> int:
+    points, earliest = CURVE_POINTS, steps // CURVE_POINTS // _EARLY_GROWTH**3
+    if isinstance(model, System):
+        earned = steps // max(_DECISIONS_PER_STATE * model.states, _LEAST_DECISIONS)
+        points = min(max(earned, 2), CURVE_POINTS)
+        earliest = steps // points // _EARLY_GROWTH
+    even = (decisions * points // steps + 1) * steps // points
+    return min(even, max(_EARLY_GROWTH * decisions, earliest))
+
+
+def _cost_of(agent: Agent, model: AnyModel) -> float:
+    if not isinstance(model, System):
+        return score_agent(agent, model).cost
+    from cbm_gym.scoring.system import rough_cost
+
+    return rough_cost(require_policy(agent), model)

@@ -9,11 +9,12 @@ import numpy as np
 
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError, MissingExtra, shown, unknown
-from cbm_gym.model.component import Model
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.model.system import AnyModel, System, shape_of
 from cbm_gym.policies import plan_file, views
 from cbm_gym.policies.protocols import AnyAgent
+from cbm_gym.policies.system.plan import in_words
 from cbm_gym.training.agents import (
     Baseline,
     find_agent,
@@ -44,7 +45,7 @@ def load_policy(
 
 def open_policy(
     source: str | os.PathLike[str],
-    problem: Model | Prior | None,
+    problem: AnyModel | Prior | None,
     seed: int,
     network: bool = False,
     normalizer: str | os.PathLike[str] | None = None,
@@ -119,7 +120,7 @@ def _from_zip(path: Path, normaliser: Path | None = None) -> Any:
     return load_zip(path, normaliser)
 
 
-def _from_folder(folder: Path, wanted: Model | Prior | None, prefer_network: bool) -> AnyAgent:
+def _from_folder(folder: Path, wanted: AnyModel | Prior | None, prefer_network: bool) -> AnyAgent:
     if (folder / POLICY).exists() and not (prefer_network and (folder / NETWORK).exists()):
         return plan_file.read(folder / POLICY)
     if not (folder / RUN).exists():
@@ -148,8 +149,13 @@ def _from_folder(folder: Path, wanted: Model | Prior | None, prefer_network: boo
     return views.ViewAgent(view, Network(network, inputs, deterministic=not prefer_network))
 
 
-def _check_fit(folder: Path, made_for: Model, model: Model) -> None:
-    if made_for.conditions != model.conditions:
+def _check_fit(folder: Path, made_for: AnyModel, model: AnyModel) -> None:
+    if isinstance(made_for, System) or isinstance(model, System):
+        shapes = [shape_of(m) if isinstance(m, System) else None for m in (made_for, model)]
+        if shapes[0] == shapes[1]:
+            return
+        need = in_words(shapes[0]) if shapes[0] else "one component"
+    elif made_for.conditions != model.conditions:
         need = f"{made_for.conditions} conditions"
     elif made_for.repair and not model.repair:
         need = "a repair"

@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 from cbm_gym.io.progress import announce, waiting
 from cbm_gym.io.result import Result
 from cbm_gym.io.text import printable
-from cbm_gym.model.component import Model
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.model.system import AnyModel, System, shape_of
 from cbm_gym.policies.protocols import Agent, AnyAgent, NoExactScore, OnlineAgent
 from cbm_gym.policies.recognition import for_play, recognise
+from cbm_gym.policies.system.states import require_few_states
 from cbm_gym.scoring.play import is_batched
 from cbm_gym.scoring.score import Score, score_agent
 from cbm_gym.scoring.simulate import Simulation, simulate_agent
@@ -49,11 +50,12 @@ class Run(Result):
         learning_gap: The regret per time paid while learning, over the optimal cost. None for an
             agent that took no decisions, and for unknown rates.
         curve: Exact scores along the way, for a memoryless policy that the learner tracked.
+            In a system, all but the last place each switch only to 1/512 of the period.
         policy: What the agent returned.
     """
 
     agent: str
-    problem: Model | Prior
+    problem: AnyModel | Prior
     seed: int
     steps: int
     decisions: int
@@ -110,6 +112,8 @@ def train(
     """
     problem = scenario if isinstance(scenario, Prior) else load(scenario)
     check_size(draws, decisions_per_draw)
+    if isinstance(problem, System):
+        require_few_states(shape_of(problem))
     name = name or (agent if isinstance(agent, str) else getattr(agent, "__name__", "agent"))
     found = find_agent(agent) if isinstance(agent, str) else agent
     with waiting(f"Training {printable(name)}") as advance:
@@ -121,7 +125,7 @@ def train(
 def _train(
     agent: Learner | Baseline,
     name: str,
-    problem: Model | Prior,
+    problem: AnyModel | Prior,
     steps: int,
     seed: int,
     draws: int,
@@ -151,7 +155,7 @@ def _train(
         lesson.interrupted = True
         outcome = assess()
     if isinstance(outcome, Score):
-        lesson.note(outcome)
+        lesson.note(outcome.cost)
     return Run(
         agent=name,
         problem=problem,
@@ -170,17 +174,19 @@ def _train(
 
 
 def evaluate(
-    agent: Agent, model: Model, seed: int, decisions: int | None = None
+    agent: Agent, model: AnyModel, seed: int, decisions: int | None = None
 ) -> Score | Simulation:
     """Exactly where that can be done, and otherwise by simulation."""
     if not isinstance(agent, OnlineAgent):
         try:
-            with waiting("Scoring"):
-                return score_agent(agent, model)
+            return score_agent(agent, model)
         except NoExactScore as reason:
             announce(f"{reason} It is simulated here.")
     agent = for_play(agent)
-    decisions = SIMULATED_DECISIONS[is_batched(agent)] if decisions is None else decisions
+    if decisions is None:  # A system's step is several times the work, and holds as much more.
+        decisions = SIMULATED_DECISIONS[is_batched(agent)] // (
+            4 if isinstance(model, System) else 1
+        )
     return simulate_agent(agent, model, decisions, seed)
 
 

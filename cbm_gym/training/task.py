@@ -1,6 +1,7 @@
 """What a learner is given: environments, a budget and a seed."""
 
 import dataclasses
+import functools
 import json
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +13,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from cbm_gym.io import files
 from cbm_gym.model.component import Model
 from cbm_gym.model.prior import Prior
+from cbm_gym.model.scenarios import load_component
+from cbm_gym.model.system import AnyModel, System
 from cbm_gym.policies.protocols import AnyAgent
 from cbm_gym.scoring.unknown_rates import unknown_arguments
 from cbm_gym.simulator.fleet import distinct_seeds
@@ -27,20 +30,39 @@ class Task:
     Attributes:
         steps: The budget: how many decisions all its environments may take together.
         seed: For all of the learner's randomness.
-        conditions: How many conditions, or readings, there are.
-        actions: How many actions there are.
+        parts: In a system, the number of each component's part, in the order of an observation,
+            whose space gives their conditions. None for one component.
     """
 
     def __init__(
-        self, problem: Model | Prior, steps: int, seed: int, on_step: Callable[[int], None]
+        self, problem: AnyModel | Prior, steps: int, seed: int, on_step: Callable[[int], None]
     ):
         model = problem.model if isinstance(problem, Prior) else problem
         self.steps, self.seed = steps, seed
-        self.conditions, self.actions = model.conditions, model.actions
+        self.parts: tuple[int, ...] | None = None
+        if isinstance(model, System):
+            self.parts = tuple(p for p, part in enumerate(model.parts) for _ in range(part.count))
         self._problem, self._budget = problem, Budget(steps, on_step)
         self._seeds = np.random.default_rng(seed)
         self._policy: AnyAgent | None = None
         self._settings: dict[str, Any] = {}
+
+    @functools.cached_property
+    def conditions(self) -> int:
+        """How many conditions, or readings, the component has. A system refuses."""
+        return self._component().conditions
+
+    @functools.cached_property
+    def actions(self) -> int:
+        """How many actions the component has. A system refuses."""
+        return self._component().actions
+
+    def _component(self) -> Model:
+        """A learner that asks about the one component cannot play a system, and is stopped here."""
+        problem = self._problem
+        return load_component(
+            problem.model if isinstance(problem, Prior) else problem, "This agent"
+        )
 
     def make_envs(self, count: int) -> VectorEnv:
         """A seeded vector environment that resets in the same step. Call `reset()` to start.
@@ -74,7 +96,10 @@ class Task:
     def _arguments(self) -> tuple[str, dict[str, Any]]:
         if isinstance(self._problem, Prior):
             return "CBMUnknown-v0", unknown_arguments(self._problem)
-        return "CBM-v0", {"scenario": self._problem, "max_episode_steps": -1}
+        return "CBMSystem-v0" if self.parts else "CBM-v0", {
+            "scenario": self._problem,
+            "max_episode_steps": -1,
+        }
 
     def _next_seeds(self, count: int) -> list[int]:
         return distinct_seeds(int(self._seeds.integers(2**63)), count)

@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.environments import cores
-from cbm_gym.policies.views import ConditionInputs
+from cbm_gym.policies.views import ConditionInputs, SystemInputs, condition_inputs
 from cbm_gym.wrappers.inner import inner, require_plain_observations
 
 _MANUAL = """Gives each condition inputs of its own. As a number, the condition invites a network to
@@ -18,15 +18,18 @@ _MANUAL = """Gives each condition inputs of its own. As a number, the condition 
 
     For n conditions there are 3n entries: n for a scheduled opportunity, n for an unscheduled one,
     and n for its residual share, spread from -2 to 2. Those of the other conditions are 0.
+
+    In a system there are n entries for each component, of which that of its condition is 1. Then
+    come whether the opportunity is unscheduled, and if so its residual share, from -2 to 2.
     """
 
 
-def _inputs_for(env: Any, wrapper: object) -> ConditionInputs:
+def _inputs_for(env: Any, wrapper: object) -> ConditionInputs | SystemInputs:
     model = inner(env, "model")
     require_plain_observations(env, wrapper)
     if hasattr(cores(env)[0], "prior"):
         raise InputError("With unknown rates, use PosteriorObservation.")
-    return ConditionInputs(model.conditions)
+    return condition_inputs(model)
 
 
 class ConditionObservation(gym.ObservationWrapper, RecordConstructorArgs):

@@ -8,6 +8,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from cbm_gym.model.scenarios import load_component
 from cbm_gym.policies.answers import taken
 from cbm_gym.policies.views import BeliefView, EventView, PosteriorView, View, Viewer
 from cbm_gym.wrappers.inner import inner, note_actions, require_plain_observations, step_noted
@@ -17,14 +18,14 @@ class _Belief:
     """Shows the exact chance of each condition, whether unscheduled, and the residual share."""
 
     def _view(self, env: Any) -> View:
-        return BeliefView(inner(env, "model"))
+        return BeliefView(load_component(inner(env, "model"), "BeliefObservation"))
 
 
 class _Events:
     __doc__ = EventView.__doc__
 
     def _view(self, env: Any) -> View:
-        return EventView(inner(env, "model"))
+        return EventView(load_component(inner(env, "model"), "EventObservation"))
 
 
 class _Posterior:

@@ -8,9 +8,8 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from cbm_gym.exact.optimum import fully_observed
 from cbm_gym.io.checks import InputError
-from cbm_gym.model.component import NOTHING, Model
+from cbm_gym.model.system import AnyModel
 from cbm_gym.scoring.regret import RegretLedger
 from cbm_gym.scoring.solve import solve
 from cbm_gym.wrappers.inner import stepped
@@ -19,27 +18,24 @@ from cbm_gym.wrappers.inner import stepped
 class RegretRecord:
     """Watches an unwrapped environment, so it values the actions that really reach it."""
 
-    def __init__(self, model: Model, size: int):
+    def __init__(self, model: AnyModel, size: int):
         self._model, self._ledger = model, RegretLedger(model, size)
         self._summed, self.time, self.decisions = 0.0, 0.0, 0
 
     def __call__(self, core: Any, step: Callable[[Any], Any], actions: Any) -> Any:
-        conditions, observations = core._fleet.conditions(), core._fleet.observe()
+        hidden, observations = self._ledger.hidden(core._fleet), core._fleet.observe()
         result = step(actions)
         decided = np.asarray(stepped(result[4], "time") > 0)
-        if not decided.all():
-            # A next-step reset is no decision. Leaving a new component alone has no regret.
-            conditions = np.where(decided, conditions, self._model.conditions)
-            actions = np.where(decided, actions, NOTHING)
-        self._ledger.add(conditions, observations, actions)
+        # A next-step reset is no decision.
+        self._ledger.add(hidden, observations, actions, bool(decided.all()) or decided.ravel())
         self.time += float(np.sum(stepped(result[4], "duration")))
         self.decisions += int(decided.sum())
         return result
 
     def total_regret(self) -> float:
         self._summed += float(self._ledger.take().sum())
-        blindness = solve(self._model).cost - fully_observed(self._model).cost
-        return self._summed - blindness * self.time
+        best = solve(self._model)
+        return self._summed - (best.cost - best._informed_cost) * self.time
 
 
 class _Recording:
@@ -52,7 +48,7 @@ class _Recording:
         core = env.unwrapped
         if not hasattr(core, "_fleet") or hasattr(core, "prior"):
             raise InputError(
-                "RecordRegret needs CBM-v0, single or as the native vector environment. "
+                "RecordRegret needs CBM-v0 or CBMSystem-v0, single or as the native vector. "
                 "For unknown rates, use the command cbm-gym regret."
             )
         self._record = RegretRecord(core.model, core._fleet.size)

@@ -8,9 +8,10 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from cbm_gym.exact.simple import best_simple_rule
 from cbm_gym.io.checks import positive
 from cbm_gym.model.scenarios import load
+from cbm_gym.model.system import System
+from cbm_gym.scoring.solve import simple_cost
 from cbm_gym.wrappers.inner import stepped
 
 MEMORY = 100_000
@@ -118,13 +119,15 @@ class VectorCentredReward(_Centring, _VectorRewarding):
 class _AgainstSimpleRule:
     """The reward is -(cost - ρ·duration) / the cost of a failure, where ρ is the best simple rule's
     cost per unit of time. So it has no state, and a positive return means beating that rule.
+    In a system, the failure is that of the dearest part.
 
     ρ comes from the true model, so a task's environments refuse this wrapper.
     """
 
     def _start(self, env: Any) -> None:
         model = load(env)
-        self.cost_rate, self.scale = best_simple_rule(model)[1], model.cost_failure
+        kinds = model.parts if isinstance(model, System) else [model]
+        self.cost_rate, self.scale = simple_cost(model), max(kind.cost_failure for kind in kinds)
 
     def _reward(self, cost: Any, duration: Any, info: dict[str, Any]) -> Any:
         return (self.cost_rate * duration - cost) / self.scale

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from cbm_gym.exact.system.long_run import Values, values_of
+from cbm_gym.exact.system.long_run import LongRun, Values, values_of
 from cbm_gym.exact.system.process import process_of
 from cbm_gym.exact.system.sweeps import Sweeps
 from cbm_gym.io.progress import waiting
@@ -30,6 +30,14 @@ def best_simple_rule(system: System) -> tuple[Rule, float]:
         return _Search(system).best()
 
 
+@functools.lru_cache(maxsize=32)
+def rule_cost(system: System, scheduled: Limits | int, unscheduled: Limits | int) -> float:
+    process = process_of(system)
+    choices = (limit_choices(process.states, limits) for limits in (scheduled, unscheduled))
+    plan = SystemPlan.timeless(process.states.shape, *choices).fitted_to(system)
+    return LongRun(process, plan).cost
+
+
 class _Search:
     def __init__(self, system: System):
         self._process = process_of(system)
@@ -50,9 +58,7 @@ class _Search:
             self._try((self._alike(0, a), self._alike(1, b)) for a in levels for b in levels)
             while self._try(self._neighbours()) or self._try(self._trades()):
                 pass
-        process = self._process
-        exact = values_of(self._sweeps(self._rule, process.steps), self._values.at_period)
-        return self._rule, exact.cost / process.period
+        return self._rule, rule_cost(self._process.system, *self._rule)
 
     def _alike(self, kind: int, limit: int) -> Limits:
         return tuple(min(limit, options - 1) for options in self._options[kind])

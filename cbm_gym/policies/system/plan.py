@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cbm_gym.io.checks import InputError
-from cbm_gym.model.system import Shape, System, shape_of
+from cbm_gym.model.system import AnyModel, Shape, System, shape_of
 from cbm_gym.policies.system.states import States, states_of
 
 # Switches fall on ticks of the period. The middle of each tick is still a float32.
 TICKS = 2**22
+MAX_SWITCHES = 5_000_000
 
 
 class SystemPlan:
@@ -78,7 +79,7 @@ class SystemPlan:
     ) -> tuple[np.ndarray, None]:
         return self(observation), None
 
-    def fitted_to(self, system: System) -> "SystemPlan":
+    def fitted_to(self, system: AnyModel) -> "SystemPlan":
         """This plan, without the choices that never come up."""
         if not isinstance(system, System) or self.shape != shape_of(system):
             other = in_words(shape_of(system)) if isinstance(system, System) else "one component"

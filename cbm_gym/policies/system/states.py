@@ -14,12 +14,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import boolean, float32, int64
 from numpy.typing import ArrayLike
 
 from cbm_gym.io.checks import InputError, shown
 from cbm_gym.model.system import Shape, count_states
-from cbm_gym.simulator.compiled import compiled
 
 MAX_STATES = 100_000
 
@@ -93,6 +91,8 @@ class States:
 
     def read(self, observations: Any, actions: Any = False) -> tuple[np.ndarray, np.ndarray]:
         """The state in each of a batch of observations, and the choice that its action makes."""
+        from cbm_gym.policies.system.reading import read_rows
+
         try:
             rows = np.require(observations, np.float32, ["C", "W"])
         except (TypeError, ValueError):
@@ -102,7 +102,7 @@ class States:
             chosen[:] = actions
             found, tally = np.empty((2, len(rows)), np.int64), np.empty(len(self.part_of), np.int64)
             tables = self._bounds, self._weights, self._waste_weights * self.size
-            valid = _read(rows, chosen, *tables, tally, found)
+            valid = read_rows(rows, chosen, *tables, tally, found)
             if valid == len(rows):
                 return found[0], found[1]
             observations = rows[valid].tolist()
@@ -143,42 +143,3 @@ class States:
 @functools.lru_cache(maxsize=8)
 def states_of(shape: Shape) -> States:
     return States(shape)
-
-
-@compiled(
-    float32[:, ::1],
-    boolean[:, ::1],
-    int64[:, ::1],
-    int64[:, ::1],
-    int64[::1],
-    int64[::1],
-    int64[:, ::1],
-)
-def _read(
-    rows: Any, actions: Any, bounds: Any, weights: Any, waste_weights: Any, tally: Any, found: Any
-) -> int:
-    """Returns how many rows come before the first that is no observation."""
-    size = actions.shape[1]
-    for i in range(len(rows)):
-        row, last = rows[i], 0
-        if not ((row[size] == 0 or row[size] == 1) and 0 <= row[size + 1] <= 1):
-            return i
-        for cell in range(len(tally)):
-            tally[cell] = 0
-        for k in range(size):
-            if not 1 <= row[k] <= bounds[1, k]:
-                return i
-            cell = bounds[0, k] + int(row[k]) - 1
-            if (cell < last) | (int(row[k]) != row[k]):
-                return i
-            tally[np.uint64(cell)] += 1 + (np.int64(actions[i, k]) << 32)
-            last = cell
-        state = choice = below = kept = 0
-        for cell in range(len(tally)):
-            count, replaced = tally[cell] & 0xFFFFFFFF, tally[cell] >> 32
-            below += count
-            kept = below if waste_weights[cell] else kept + count - replaced
-            state += weights[cell, below]
-            choice += weights[cell, kept] + waste_weights[cell] * replaced
-        found[0, i], found[1, i] = state, choice
-    return len(rows)

@@ -1,21 +1,65 @@
 """From a system's policy that can only be asked, to a plan: ask on a grid, then bisect."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
-from cbm_gym.io.checks import InputError
 from cbm_gym.model.system import System, shape_of
-from cbm_gym.policies.system.plan import TICKS, SystemPlan
+from cbm_gym.policies import guard
+from cbm_gym.policies.asked import AskedPolicy
+from cbm_gym.policies.guard import Ask
+from cbm_gym.policies.plan import Plan
+from cbm_gym.policies.protocols import ROLLS_DICE, NoExactScore, Policy
+from cbm_gym.policies.system.plan import MAX_SWITCHES, TICKS, SystemPlan
 from cbm_gym.policies.system.states import States, states_of
 
-MAX_SWITCHES = 5_000_000
 _FEWEST_CELLS, _MOST_CELLS, _GRID_QUESTIONS = 128, 1024, 700_000
 # Small enough that a network's layers stay in the processor's cache.
 _ENTRIES_IN_BATCH = 2**18
+_ROUGH_CELLS, _ROUGH_TICKS = 16, TICKS // 512
+_SWITCHES_CHECKED = 8
 
-# From a batch of observations to whether each component is replaced.
-Decide = Callable[[np.ndarray], np.ndarray]
+
+def as_plan(policy: Policy, system: System, progress: Callable[[float], None]) -> SystemPlan:
+    if isinstance(policy, Plan | SystemPlan):
+        return policy.fitted_to(system)  # type: ignore[return-value]  # A component's refuses.
+    assert isinstance(policy, AskedPolicy)
+    ask = policy.probabilities
+    plan = plan_of(ask if policy.answerer.vetted else guard.refusing_dice(ask), system, progress)
+    owners, ticks = np.divmod(plan.keys[plan.keys % TICKS > 0], TICKS)
+    some = slice(None, None, 1 + len(owners) // (_SWITCHES_CHECKED + 1))
+    switches = plan.states.observations(owners[some], True, ticks[some] / TICKS)
+    expected = functools.partial(_expected, plan, ask, system.has_schedule)
+    if found := guard.disagreement(policy, expected, guard.beside(switches, system)):
+        raise guard.unsteady(found)
+    return plan
+
+
+def rough_plan(policy: Policy, system: System) -> SystemPlan:
+    if isinstance(policy, Plan | SystemPlan):
+        return as_plan(policy, system, lambda share: None)
+    ask = guard.refusing_dice(policy.probabilities)
+    return plan_of(ask, system, cells=_ROUGH_CELLS, finest=_ROUGH_TICKS)
+
+
+def _expected(
+    plan: SystemPlan, ask: Ask, has_schedule: bool, observations: np.ndarray
+) -> np.ndarray:
+    """The plan's answers; but the policy's own, in a stretch too narrow for the grid to see.
+
+    That is no sign of memory, as long as the policy still agrees with the plan on the grid.
+    """
+    if not has_schedule:
+        return plan.probabilities(observations)
+    states, width = plan.states, TICKS // grid_cells(plan.states.size)
+    owners, unscheduled = states.read(observations)[0], observations[:, -2]
+    below = (observations[:, -1] * TICKS).astype(int) // width * width
+    steady = unscheduled == 1
+    for tick in (below, below + width):
+        shares = (np.minimum(tick, TICKS - 1) + 0.5) / TICKS
+        steady &= _choices(ask, states, owners, True, shares) == plan.choices_at(owners, 1, shares)
+    return np.where(steady[:, None], ask(observations), plan.probabilities(observations))
 
 
 def grid_cells(states: int) -> int:
@@ -25,7 +69,7 @@ def grid_cells(states: int) -> int:
 
 
 def plan_of(
-    decide: Decide,
+    decide: Ask,
     system: System,
     progress: Callable[[float], None] = lambda share: None,
     cells: int | None = None,
@@ -55,7 +99,7 @@ def plan_of(
     spans, halvings = np.hstack(found), (width // finest).bit_length() - 1
     for halving in range(halvings):
         if spans.shape[1] > MAX_SWITCHES:
-            raise InputError(
+            raise NoExactScore(
                 f"The policy switches too often to score exactly: the limit is {MAX_SWITCHES:,} "
                 "switches in all the states together. Use cbm_gym.simulate."
             )
@@ -71,12 +115,16 @@ def plan_of(
 
 
 def _choices(
-    decide: Decide, states: States, asked: np.ndarray, unscheduled: bool, shares: np.ndarray | float
+    decide: Ask, states: States, asked: np.ndarray, unscheduled: bool, shares: np.ndarray | float
 ) -> np.ndarray:
     shares, choices = np.broadcast_to(shares, asked.shape), np.empty(len(asked), np.int64)
     rows = max(_ENTRIES_IN_BATCH // max(states.components, 64), 1)
     for first in range(0, len(asked), rows):
         batch = slice(first, first + rows)
         observations = states.observations(asked[batch], unscheduled, shares[batch])
-        choices[batch] = states.read(observations, decide(observations))[1]
+        chances = decide(observations)
+        replaced = chances > 0
+        if (chances != replaced).any():
+            raise NoExactScore(ROLLS_DICE)
+        choices[batch] = states.read(observations, replaced)[1]
     return choices

@@ -1,0 +1,93 @@
+"""A system as a PettingZoo `ParallelEnv`: an agent for each component, and one cost for all."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from cbm_gym.io.checks import InputError, require_extra, shown
+from cbm_gym.model.scenarios import Scenario
+from cbm_gym.model.system import observation_bounds
+
+require_extra("multi-agent", "A team of agents", "pettingzoo")
+
+from pettingzoo import ParallelEnv  # noqa: E402
+
+
+class TeamEnv(ParallelEnv):
+    """`CBMSystem-v0`, with one agent for each entry of its action.
+
+    Agents are named for their part and place, as in `turbine_0`. Within a part the worst comes
+    first, so `turbine_0` always decides for the most worn turbine. Each observes its component's
+    condition and then the system's whole observation, which is also `state()`. Each acts with 0
+    or 1, and each gets the system's whole reward and info.
+    """
+
+    def __init__(self, env: gym.Env):
+        self._env = env
+        self.metadata = {**env.metadata, "name": "cbm_system_v0", "is_parallelizable": True}
+        self.render_mode = env.render_mode
+        self.possible_agents = [
+            f"{part.name}_{place}" for part in self.model.parts for place in range(part.count)
+        ]
+        self.agents: list[str] = []
+        self.state_space, (low, high) = env.observation_space, observation_bounds(self.model)
+        self.observation_spaces = {
+            agent: spaces.Box(np.append(low[k], low), np.append(high[k], high))
+            for k, agent in enumerate(self.possible_agents)
+        }
+        self.action_spaces = {agent: spaces.Discrete(2) for agent in self.possible_agents}
+        self._state: np.ndarray | None = None
+
+    @property
+    def model(self) -> Any:
+        return self._env.get_wrapper_attr("model")
+
+    def observation_space(self, agent: str) -> spaces.Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Discrete:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: Any = None) -> tuple[dict, dict]:
+        """There are no options. PettingZoo requires that unknown ones be ignored."""
+        self.agents = self.possible_agents.copy()
+        return self._shared(*self._env.reset(seed=seed))
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
+        if not self.agents:
+            raise gym.error.ResetNeeded("Call reset() before step().")
+        if not isinstance(actions, Mapping) or actions.keys() != set(self.agents):
+            raise InputError(
+                f"actions must map each of {shown(self.agents)} to 0 or 1, not {shown(actions)}."
+            )
+        observation, reward, terminated, truncated, info = self._env.step(
+            [actions[agent] for agent in self.agents]
+        )
+        observations, infos = self._shared(observation, info)
+        rewards, terminations, truncations = (
+            dict.fromkeys(self.agents, value) for value in (reward, terminated, truncated)
+        )
+        if truncated:
+            self.agents = []
+        return observations, rewards, terminations, truncations, infos
+
+    def state(self) -> np.ndarray:
+        if self._state is None:
+            raise gym.error.ResetNeeded("Call reset() before state().")
+        return self._state.copy()
+
+    def render(self) -> Any:
+        return self._env.render()
+
+    def _shared(self, observation: np.ndarray, info: dict[str, Any]) -> tuple[dict, dict]:
+        self._state = observation
+        rows = np.column_stack([observation[:-2], np.tile(observation, (len(self.agents), 1))])
+        return dict(zip(self.agents, rows, strict=True)), {a: dict(info) for a in self.agents}
+
+
+def parallel_env(scenario: Scenario = "six-parts", **arguments: Any) -> TeamEnv:
+    """A system for a team of agents, in PettingZoo. The arguments are those of `CBMSystem-v0`."""
+    return TeamEnv(gym.make("CBMSystem-v0", scenario=scenario, **arguments))

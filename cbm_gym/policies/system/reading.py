@@ -1,0 +1,47 @@
+"""The compiled loop of `States.read`. It is apart so that the states load without numba."""
+
+from typing import Any
+
+import numpy as np
+from numba import boolean, float32, int64
+
+from cbm_gym.simulator.compiled import compiled
+
+
+@compiled(
+    float32[:, ::1],
+    boolean[:, ::1],
+    int64[:, ::1],
+    int64[:, ::1],
+    int64[::1],
+    int64[::1],
+    int64[:, ::1],
+)
+def read_rows(
+    rows: Any, actions: Any, bounds: Any, weights: Any, waste_weights: Any, tally: Any, found: Any
+) -> int:
+    """Returns how many rows come before the first that is no observation."""
+    size = actions.shape[1]
+    for i in range(len(rows)):
+        row, last = rows[i], 0
+        if not ((row[size] == 0 or row[size] == 1) and 0 <= row[size + 1] <= 1):
+            return i
+        for cell in range(len(tally)):
+            tally[cell] = 0
+        for k in range(size):
+            if not 1 <= row[k] <= bounds[1, k]:
+                return i
+            cell = bounds[0, k] + int(row[k]) - 1
+            if (cell < last) | (int(row[k]) != row[k]):
+                return i
+            tally[np.uint64(cell)] += 1 + (np.int64(actions[i, k]) << 32)
+            last = cell
+        state = choice = below = kept = 0
+        for cell in range(len(tally)):
+            count, replaced = tally[cell] & 0xFFFFFFFF, tally[cell] >> 32
+            below += count
+            kept = below if waste_weights[cell] else kept + count - replaced
+            state += weights[cell, below]
+            choice += weights[cell, kept] + waste_weights[cell] * replaced
+        found[0, i], found[1, i] = state, choice
+    return len(rows)
