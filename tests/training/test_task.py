@@ -24,8 +24,9 @@ def durations(envs):
 
 def test_a_task_shows_the_sizes_and_not_the_model():
     task = task_of(cbm_gym.load("repair"), steps=7, seed=5)
-    public = {name: value for name, value in vars(task).items() if not name.startswith("_")}
-    assert public == {"steps": 7, "seed": 5, "conditions": 4, "actions": 3}
+    public = {name: getattr(task, name) for name in dir(task) if not name.startswith("_")}
+    figures = {name: value for name, value in public.items() if not callable(value)}
+    assert figures == {"steps": 7, "seed": 5, "conditions": 4, "actions": 3, "parts": None}
 
 
 def test_all_environments_draw_on_one_budget():

@@ -9,7 +9,7 @@ from cbm_gym.exact.system.long_run import LongRun
 from cbm_gym.io.text import amount
 from cbm_gym.model.system import System
 
-_QUARTERS = 4
+_SLICES = 8
 # A share of opportunities below which an average would be mostly rounding.
 _TOO_RARE = 1e-7
 
@@ -90,7 +90,7 @@ class Habits:
 
     def _when_it_acts(self) -> list[str]:
         """The count in condition 1 from which acting agrees best with the plan."""
-        slices = _QUARTERS if self.system.has_schedule else 1
+        slices = _SLICES if self.system.has_schedule else 1
         balance = np.array_split((2 * self.acted - self.met)[:, :-1], slices, axis=1)
         limits = [np.append(0, b.sum(1)[::-1].cumsum())[::-1].argmax() for b in balance]
         rows, lines = len(self.met), []
