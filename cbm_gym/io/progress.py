@@ -29,10 +29,16 @@ def announce(text: str) -> None:
 
 
 @contextlib.contextmanager
-def waiting(label: str) -> Iterator[Callable[..., None]]:
-    """Gives the function that sets the share done and a note, if any. Only the outermost speaks."""
-    if _spoken_for.get():
-        yield lambda share, note="": None
+def waiting(
+    label: str, own: Callable[[float], None] | None = None
+) -> Iterator[Callable[..., None]]:
+    """Gives the function that sets the share done and a note, if any. Only the outermost speaks.
+
+    A caller's `own` function for the share takes the place of all that.
+    """
+    if own or _spoken_for.get():
+        with quietly():
+            yield own or (lambda share, note="": None)
         return
     started, ended, done, news = time.monotonic(), threading.Event(), "", ""
 

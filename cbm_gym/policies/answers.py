@@ -26,6 +26,10 @@ class Answerer:
     def __init__(self, agent: Any):
         self.agent = agent
 
+    def state(self) -> object:
+        """Whatever might change as it is asked."""
+        return self.agent
+
     def answers(self, batch: Any, masks: np.ndarray | None) -> Any:
         """Each as if it were the first decision."""
         raise NotImplementedError

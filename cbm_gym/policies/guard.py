@@ -24,7 +24,7 @@ _SLACK = 2.0**-13
 # Chances that vary smoothly are kept as steps, which are up to half this wide.
 _SMOOTH_SLACK = 2.0**-9
 _TOLERANCE = 1e-3
-_VETTED_DECISIONS, _STEADY_DECISIONS, _FUNCTION_DECISIONS = 12, 96, 2048
+_VETTED_DECISIONS, _STEADY_DECISIONS, _FUNCTION_DECISIONS = 4, 96, 2048
 _MOST_STATE_BYTES = 2**22
 
 
@@ -40,7 +40,7 @@ def disagreement(
         lengths = [_VETTED_DECISIONS if answerer.vetted else _FUNCTION_DECISIONS]
     else:
         lengths = [_STEADY_DECISIONS, DECISIONS]
-    before = _state(answerer.agent) if lengths[1:] else None
+    before = _state(answerer.state()) if lengths[1:] else None
     for length in lengths:
         asked = (
             run[:length] if beside_switches is None else np.vstack([run[:length], beside_switches])
@@ -48,7 +48,7 @@ def disagreement(
         if found := _compare(asked, policy.one_by_one(asked, in_play=True), expected, policy.model):
             return found
         # Only an agent that changes as it is asked can save a surprise for later.
-        if before is not None and before == _state(answerer.agent) and not answerer.passes_state:
+        if before is not None and before == _state(answerer.state()) and not answerer.passes_state:
             break
     return None
 

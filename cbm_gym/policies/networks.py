@@ -11,6 +11,7 @@ from cbm_gym.io.checks import InputError, shown, unknown
 from cbm_gym.policies.answers import Answerer, PredictorAnswerer, count
 
 _OUTPUTS = ("logits", "probabilities", "values", "costs")
+_VETTED = ("torch.", "stable_baselines3.", "sb3_contrib.", "cbm_gym.")
 HOW_TO_ASK_A_MODULE = (
     'Say what the module\'s outputs are, as in cbm_gym.from_torch(agent.actor, "logits") or '
     'cbm_gym.from_torch(q_network, "values").'
@@ -74,13 +75,14 @@ class SB3Answerer(Answerer):
         super().__init__(learner)
         self._network, self._deterministic = getattr(learner, "policy", learner), deterministic
         self._predictor = PredictorAnswerer(learner, deterministic or not is_recurrent(learner))
-        self.vetted = all(
-            getattr(part.predict, "__module__", "").startswith(
-                ("stable_baselines3.", "sb3_contrib.")
-            )
-            for part in (learner, self._network)
-        )
-        self._chooses_by_logits = self.vetted and _is_stock_and_binary(self._network)
+        ways = [learner.predict, self._network.predict, self._network._predict]
+        self._chooses_by_logits = _are_vetted(ways) and _is_stock_and_binary(self._network)
+        self.vetted = _are_vetted([*ways, *(part.forward for part in self._network.modules())])
+
+    def state(self) -> object:
+        """Without its environment and buffers, which are large."""
+        unsaved = getattr(self.agent, "_excluded_save_params", list)()
+        return self._network, {k: v for k, v in vars(self.agent).items() if k not in unsaved}
 
     def answers(self, batch: Any, masks: np.ndarray | None) -> Any:
         return self.in_play()(batch, masks)
@@ -151,6 +153,10 @@ class SB3Answerer(Answerer):
             each = getattr(distribution, "distributions", None) or distribution.distribution
             return torch.stack([one.probs[:, 1] for one in each], 1).cpu().numpy()
         return distribution.distribution.probs.cpu().numpy()
+
+
+def _are_vetted(functions: list[Any]) -> bool:
+    return all(getattr(function, "__module__", "").startswith(_VETTED) for function in functions)
 
 
 def _is_binary(space: Any) -> bool:

@@ -116,10 +116,8 @@ def train(
         require_few_states(shape_of(problem))
     name = name or (agent if isinstance(agent, str) else getattr(agent, "__name__", "agent"))
     found = find_agent(agent) if isinstance(agent, str) else agent
-    with waiting(f"Training {printable(name)}") as advance:
-        return _train(
-            found, name, problem, steps, seed, draws, decisions_per_draw, progress or advance
-        )
+    with waiting(f"Training {printable(name)}", progress) as advance:
+        return _train(found, name, problem, steps, seed, draws, decisions_per_draw, advance)
 
 
 def _train(

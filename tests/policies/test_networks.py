@@ -13,6 +13,7 @@ from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import CheckpointCallback, EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecNormalize
 
 import cbm_gym
@@ -227,3 +228,17 @@ def test_the_callback_scores_through_the_wrappers_and_may_be_a_child():
     parent = EvalCallback(judged, callback, n_eval_episodes=1, eval_freq=8, verbose=0, warn=False)
     learner = trained(sb3.make_vec_env("CBM/sharp-v0", 4), callback=parent)
     assert callback.curve[0] == (32, score(learner, "sharp"))
+
+
+def test_a_network_of_the_users_own_is_not_taken_on_trust():
+    class Smoothed(FlattenExtractor):
+        last = 0.0
+
+        def forward(self, observations):
+            before, self.last = self.last, observations[-1, 0].item() - 1.5
+            return observations - 1.5 if len(observations) > 1 else observations * 0 + before
+
+    learner = trained(sharp())
+    learner.policy.pi_features_extractor = Smoothed(learner.observation_space)
+    with pytest.raises(InputError, match="simulate"):
+        score(learner, "sharp")
