@@ -22,6 +22,7 @@ from cbm_gym.benchmark.sources import fingerprint, library_fingerprint
 from cbm_gym.io.checks import InputError, shown, unknown
 from cbm_gym.model.component import Model
 from cbm_gym.model.scenarios import built_in, load
+from cbm_gym.model.system import System
 from cbm_gym.training.agents import Baseline, find_agent, registered_name, require_learner
 
 
@@ -37,7 +38,7 @@ class Job:
 
     track: str
     scenario: str
-    model: Model
+    model: Model | System
     agent: str
     code: str
     seed: int
@@ -122,9 +123,9 @@ def _cases(
     track: str,
     settings: Settings,
     seeds: range,
-    given: dict[str, Model],
+    given: dict[str, Model | System],
     overrides: Mapping[str, Any],
-) -> Iterator[tuple[str, Model, int, int]]:
+) -> Iterator[tuple[str, Model | System, int, int]]:
     """The scenario's name, model, seed and budget of each run that an agent has in a track."""
     if track == FEW_DECISIONS:
         for budget in () if given or overrides else settings.budgets(track):
@@ -135,7 +136,9 @@ def _cases(
             yield from ((label, model, seed, settings.steps) for seed in seeds)
 
 
-def _tracks_for(model: Model) -> tuple[str, ...]:
+def _tracks_for(model: Model | System) -> tuple[str, ...]:
+    if isinstance(model, System):
+        return (SYSTEMS,)
     return (SENSOR,) if model.sensor else (EXACT, UNKNOWN)
 
 
@@ -148,8 +151,8 @@ def _is_fixed(name: str) -> bool:
     return False
 
 
-def _labelled(scenarios: Sequence[str], overrides: Mapping[str, Any]) -> dict[str, Model]:
-    models: dict[str, Model] = {}
+def _labelled(scenarios: Sequence[str], overrides: Mapping[str, Any]) -> dict[str, Model | System]:
+    models: dict[str, Model | System] = {}
     for scenario in scenarios:
         model, label = load(scenario, **overrides), scenario.lower()
         if label not in built_in():
