@@ -20,7 +20,9 @@ from cbm_gym.benchmark.protocol import PROTOCOL, UNKNOWN
 from cbm_gym.benchmark.sources import fingerprint, library_fingerprint
 from cbm_gym.io.checks import InputError
 from cbm_gym.io.progress import quietly
+from cbm_gym.model.component import Model
 from cbm_gym.model.prior import Prior
+from cbm_gym.model.system import AnyModel
 from cbm_gym.training.agents import find_agent
 from cbm_gym.training.run import train
 from cbm_gym.training.saved import save_run
@@ -70,9 +72,12 @@ def _perform(job: Job, folder: Path) -> None:
             f"The code of {job.agent} or of cbm-gym has just changed, or differs on the worker."
         )
     unknown, started = PROTOCOL["unknown_rates"], time.perf_counter()
+    problem: AnyModel | Prior = job.model
+    if job.track == UNKNOWN and isinstance(problem, Model):
+        problem = Prior(problem, unknown["shape"])
     run = train(
         agent,
-        Prior(job.model, unknown["shape"]) if job.track == UNKNOWN else job.model,
+        problem,
         job.steps,
         job.seed,
         name=job.agent,

@@ -20,9 +20,8 @@ from cbm_gym.benchmark.protocol import (
 )
 from cbm_gym.benchmark.sources import fingerprint, library_fingerprint
 from cbm_gym.io.checks import InputError, shown, unknown
-from cbm_gym.model.component import Model
 from cbm_gym.model.scenarios import built_in, load
-from cbm_gym.model.system import System
+from cbm_gym.model.system import AnyModel, System
 from cbm_gym.training.agents import Baseline, find_agent, registered_name, require_learner
 
 
@@ -38,7 +37,7 @@ class Job:
 
     track: str
     scenario: str
-    model: Model | System
+    model: AnyModel
     agent: str
     code: str
     seed: int
@@ -123,9 +122,9 @@ def _cases(
     track: str,
     settings: Settings,
     seeds: range,
-    given: dict[str, Model | System],
+    given: dict[str, AnyModel],
     overrides: Mapping[str, Any],
-) -> Iterator[tuple[str, Model | System, int, int]]:
+) -> Iterator[tuple[str, AnyModel, int, int]]:
     """The scenario's name, model, seed and budget of each run that an agent has in a track."""
     if track == FEW_DECISIONS:
         for budget in () if given or overrides else settings.budgets(track):
@@ -136,7 +135,7 @@ def _cases(
             yield from ((label, model, seed, settings.steps) for seed in seeds)
 
 
-def _tracks_for(model: Model | System) -> tuple[str, ...]:
+def _tracks_for(model: AnyModel) -> tuple[str, ...]:
     if isinstance(model, System):
         return (SYSTEMS,)
     return (SENSOR,) if model.sensor else (EXACT, UNKNOWN)
@@ -151,8 +150,8 @@ def _is_fixed(name: str) -> bool:
     return False
 
 
-def _labelled(scenarios: Sequence[str], overrides: Mapping[str, Any]) -> dict[str, Model | System]:
-    models: dict[str, Model | System] = {}
+def _labelled(scenarios: Sequence[str], overrides: Mapping[str, Any]) -> dict[str, AnyModel]:
+    models: dict[str, AnyModel] = {}
     for scenario in scenarios:
         model, label = load(scenario, **overrides), scenario.lower()
         if label not in built_in():

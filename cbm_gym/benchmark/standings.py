@@ -22,8 +22,8 @@ from cbm_gym.benchmark.protocol import (
 from cbm_gym.benchmark.published import published_records
 from cbm_gym.benchmark.statistics import LEAST_SEEDS, bootstrap_interval, interquartile_mean
 from cbm_gym.benchmark.store import Record
-from cbm_gym.model.component import Model
 from cbm_gym.model.scenarios import load
+from cbm_gym.model.system import AnyModel
 from cbm_gym.scoring.solve import solve
 
 
@@ -80,7 +80,7 @@ class Board:
     departures: list[str]
     standings: list[Standing]
     published: list[Standing]
-    models: dict[str, Model] = field(repr=False)
+    models: dict[str, AnyModel] = field(repr=False)
 
     @property
     def everyone(self) -> list[Standing]:
@@ -134,7 +134,7 @@ def _best_first(standings: list[Standing], measure: str) -> list[Standing]:
     return sorted(standings, key=lambda s: math.inf if s.iqm is None else sign * s.iqm)
 
 
-def _standing(records: list[Record], measure: str, ranked: dict[str, Model]) -> Standing:
+def _standing(records: list[Record], measure: str, ranked: dict[str, AnyModel]) -> Standing:
     by_scenario = _grouped(records, lambda record: record.job.scenario)
     cells = {scenario: _cell(runs) for scenario, runs in by_scenario.items()}
     rows = [by_scenario.get(scenario, []) for scenario in ranked]
@@ -168,7 +168,7 @@ def _scores(rows: list[list[Record]], measure: str) -> np.ndarray:
     return np.array([[record.run["result"][measure] for record in row] for row in rows])
 
 
-def _skill_shifts(models: dict[str, Model]) -> np.ndarray:
+def _skill_shifts(models: dict[str, AnyModel]) -> np.ndarray:
     """What each scenario's skills are multiplied by, if the optimum is at either of its bounds."""
     solved = [solve(model) for model in models.values()]
     shifts = [[(s.simple_cost - s.cost) / (s.simple_cost - g) for g in s.bounds] for s in solved]
@@ -195,7 +195,7 @@ def _cell(records: list[Record]) -> Cell:
 
 
 def _departures(
-    track: str, models: dict[str, Model], by_agent: dict[str, list[Record]], settings: Settings
+    track: str, models: dict[str, AnyModel], by_agent: dict[str, list[Record]], settings: Settings
 ) -> list[str]:
     """How these runs differ from the protocol."""
     usual = [*TRACKS[track].scenarios, *map(drawn_label, TRACKS[track].budgets)]
@@ -214,7 +214,7 @@ def _departures(
     return [difference for difference, holds in differences.items() if holds]
 
 
-def _are_built_in(names: Iterable[str], models: dict[str, Model]) -> bool:
+def _are_built_in(names: Iterable[str], models: dict[str, AnyModel]) -> bool:
     return all(models[name] == load(name) for name in names)
 
 

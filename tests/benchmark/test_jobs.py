@@ -36,6 +36,14 @@ def test_agents_and_scenarios_find_their_tracks():
     }
     assert planned(["lspi"], tracks=["sensor"]) == {("sensor", "noisy-sensor", "lspi")}
     assert {track for track, _, _ in planned(scenarios=["paper"])} == {"exact"}
+    assert planned(["always"], ["wind-farm", "sharp"]) == {
+        ("systems", "wind-farm", "always"),
+        ("exact", "sharp", "always"),
+    }
+    assert {track for track, _, _ in planned(["each-alone", "model-based"])} == {
+        "systems",
+        "few-decisions",
+    }
 
 
 def test_commands_that_name_something_do_not_reach_the_later_tracks_unasked():

@@ -8,7 +8,7 @@ from html import escape
 
 from matplotlib.figure import Figure
 
-from cbm_gym.benchmark.protocol import FEW_DECISIONS, SENSOR, SYSTEMS, UNKNOWN, Settings
+from cbm_gym.benchmark.protocol import FEW_DECISIONS, SENSOR, UNKNOWN, Settings
 from cbm_gym.benchmark.standings import Board
 from cbm_gym.benchmark.store import Record
 from cbm_gym.io import files
@@ -95,8 +95,7 @@ def _scenario(board: Board, scenario: str) -> Iterator[str]:
         room = "" if headroom is None else f", and the headroom is {percent(headroom)}"
         yield f"<p>The optimum costs {' to '.join(map(amount, ends))}{room}.</p>"
     yield _picture(plots.learning_curves(board, scenario), _CURVES)
-    if board.track != SYSTEMS:
-        yield _picture(plots.decisions(board, scenario), _DECISIONS)
+    yield _picture(plots.decisions(board, scenario), _DECISIONS)
 
 
 def _table(table: tables.Table) -> str:

@@ -9,7 +9,9 @@ from matplotlib.ticker import PercentFormatter
 
 from cbm_gym.benchmark.standings import Board, Cell, Standing
 from cbm_gym.io.text import percent
+from cbm_gym.model.system import System
 from cbm_gym.policies import plan_file
+from cbm_gym.policies.plan import Plan
 from cbm_gym.reports import drawing
 from cbm_gym.scoring.solve import solve
 from cbm_gym.training.saved import POLICY
@@ -127,7 +129,7 @@ def decisions(board: Board, scenario: str) -> Figure | None:
             panels += [(agent, "middle", records[len(records) // 2]), (agent, "worst", records[-1])]
         elif records:
             panels.append((agent, "only", records[0]))
-    if not panels:
+    if not panels or isinstance(model, System):
         return None
     rows = -(-len(panels) // 4)
     figure = drawing.new_figure(WIDTH, 0.6 + rows * min(0.95 + 0.16 * model.conditions, 3))
@@ -136,8 +138,9 @@ def decisions(board: Board, scenario: str) -> Figure | None:
     for k, (agent, which, record) in enumerate(panels):
         axes = figure.add_subplot(rows, 4, k + 1)
         assert record.folder
-        plan = plan_file.read(record.folder / POLICY).fitted_to(model)
-        entries = drawing.draw_policy(axes, plan, model, optimal, legend=False)
+        plan = plan_file.read(record.folder / POLICY)
+        assert isinstance(plan, Plan)
+        entries = drawing.draw_policy(axes, plan.fitted_to(model), model, optimal, legend=False)
         key |= {entry.get_label(): entry for entry in entries}
         label = agent[:24] if which == "only" else f"{agent[:16]}, {which}"
         gap = percent(record.run["result"]["gap"])
