@@ -24,7 +24,7 @@ from cbm_gym.benchmark.child import Outcome
 from cbm_gym.benchmark.jobs import Job
 from cbm_gym.benchmark.sources import library_fingerprint
 from cbm_gym.model.scenarios import load
-from cbm_gym.policies.plan import simple_rule
+from cbm_gym.policies.plan import Plan, simple_rule
 from cbm_gym.training.run import train
 from cbm_gym.training.task import Task
 
@@ -84,7 +84,7 @@ def main(folder: Path, with_torch: bool) -> None:
 def _preload(with_torch: bool) -> None:
     model = load("sharp")
 
-    def rehearse(task: Task) -> object:
+    def rehearse(task: Task) -> Plan:
         task.make_envs(1).step(np.zeros(1, int))
         return simple_rule(model)
 

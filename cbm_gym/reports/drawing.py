@@ -1,6 +1,7 @@
 """What the plots are made of. Nothing here needs a screen, and users' text stays text."""
 
 import io
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,9 +34,16 @@ VISIT_COLUMN = (-0.16, -0.04)
 class _ShownFigure(Figure):
     def _repr_png_(self) -> bytes:
         """A notebook shows a figure unasked only once pyplot has made one."""
-        picture = io.BytesIO()
-        self.savefig(picture, format="png")
-        return picture.getvalue()
+        return rendered(self)
+
+
+def rendered(figure: Figure, kind: str = "png") -> bytes:
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes, which needs no warning.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(picture, format=kind)
+    return picture.getvalue()
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -1,7 +1,5 @@
 """The plot of a solution, a score and a run."""
 
-import io
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -90,9 +88,4 @@ def of_run(run: "Run", scenario: str | None = None) -> Figure:
 
 
 def save(figure: Figure, path: Path) -> None:
-    picture = io.BytesIO()
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is drawn as boxes, which needs no warning.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(picture, format=path.suffix[1:].lower())
-    files.write(path, picture.getvalue())
+    files.write(path, drawing.rendered(figure, path.suffix[1:].lower()))

@@ -1,8 +1,6 @@
 """The report as one HTML page that needs no other file, no network and no script."""
 
 import base64
-import io
-import warnings
 from collections.abc import Iterator
 from html import escape
 
@@ -13,6 +11,7 @@ from cbm_gym.benchmark.standings import Board
 from cbm_gym.benchmark.store import Record
 from cbm_gym.io import files
 from cbm_gym.io.text import amount, percent
+from cbm_gym.reports import drawing
 from cbm_gym.reports.leaderboard import plots, tables
 from cbm_gym.reports.leaderboard.winners import winners
 
@@ -113,12 +112,7 @@ def _table(table: tables.Table) -> str:
 def _picture(figure: Figure | None, caption: str) -> str:
     if figure is None:
         return ""
-    png = io.BytesIO()
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is drawn as boxes, which needs no warning.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(png, format="png")
-    source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    source = f"data:image/png;base64,{base64.b64encode(drawing.rendered(figure)).decode()}"
     return (
         f'<figure><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'
     )
