@@ -15,17 +15,17 @@ from saving import RESULTS, save
 from seeds import REPORTING_SEEDS
 
 STEPS = 100_000
-OTHERS = ("repair", "rare-failures", "five-conditions", "paper", "noisy-sensor")
-SEEDS = {"sharp": 5} | dict.fromkeys(OTHERS, 1)
+SCENARIOS = ("sharp", "repair", "rare-failures", "five-conditions", "paper", "noisy-sensor")
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
     torch.distributions.Distribution.set_default_validate_args(False)  # It only saves time.
     saved = RESULTS / "stock_learners.json"
     skills: dict[str, Any] = json.loads(saved.read_text())["skills"] if saved.exists() else {}
-    for scenario, count in SEEDS.items():
+    for scenario in SCENARIOS:
         for algorithm in (PPO, DQN):
             found = skills.setdefault(f"{algorithm.__name__} on {scenario}", [])
+            count = 5 if (algorithm, scenario) == (PPO, "sharp") else 1
             for seed in REPORTING_SEEDS[len(found) : count]:
                 env = gym.make(f"CBM/{scenario}-v0")
                 found.append(

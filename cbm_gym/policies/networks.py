@@ -80,9 +80,11 @@ class SB3Answerer(Answerer):
         self.vetted = _are_vetted([*ways, *(part.forward for part in self._network.modules())])
 
     def state(self) -> object:
-        """Without its environment and buffers, which are large."""
+        """Without what is large, and the last distribution, which no answer depends on."""
         unsaved = getattr(self.agent, "_excluded_save_params", list)()
-        return self._network, {k: v for k, v in vars(self.agent).items() if k not in unsaved}
+        left_out = {*unsaved, "_modules", "_parameters", "optimizer", "action_dist"}
+        parts = self.agent, *self._network.modules()
+        return [{k: v for k, v in vars(part).items() if k not in left_out} for part in parts]
 
     def answers(self, batch: Any, masks: np.ndarray | None) -> Any:
         return self.in_play()(batch, masks)
