@@ -7,6 +7,7 @@ import platform
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -158,10 +159,28 @@ def drift(decisions: int) -> dict[str, float]:
     return {"decisions": decisions, "time": due, "error": math.fsum(durations) - due}
 
 
+def trained_network() -> PPO:
+    """One that switches, since closing in on switches is much of a score's work."""
+    settings: dict[str, Any] = {"n_steps": 32, "batch_size": 1024, "gae_lambda": 0.5}
+    venv = sb3.make_vec_env("CBM/sharp-v0", 128)
+    network = PPO("MlpPolicy", venv, 0.003, n_epochs=4, seed=0, **settings).learn(100_000)
+    assert (cbm_gym.score(network, venv).skill or 0) > 0.5
+    return network
+
+
+def first_step() -> float:
+    """Seconds from starting Python to the end of a step, with an empty cache."""
+    code = "import gymnasium as gym; env = gym.make('cbm_gym:CBM-v0'); env.reset(); env.step(0)"
+    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        started = time.perf_counter()
+        command(sys.executable, "-c", code)[0]()
+        return time.perf_counter() - started
+
+
 def against_peers() -> dict[str, dict[str, float]]:
     rule = cbm_gym.ThresholdPolicy("paper", 1.0)
-    network = PPO("MlpPolicy", gym.make("CBM-v0"), seed=0, device="cpu").learn(4096)
-    python, judged = (sys.executable, "-c"), Monitor[Any, Any](gym.make("CBM-v0"))
+    network, judged = trained_network(), Monitor[Any, Any](gym.make("CBM/sharp-v0"))
+    python = sys.executable, "-c"
     pairs: dict[str, tuple[Work, Work]] = {
         "single": (single("CBM-v0"), single("CartPole-v1")),
         "vector_64": (vector("CBM-v0", 64, 4004), vector("CartPole-v1", 64)),
@@ -175,7 +194,7 @@ def against_peers() -> dict[str, dict[str, float]]:
             vector("CBM-v0", 4096),
         ),
         "score": (
-            (lambda: cbm_gym.score(network, "paper"), 1),
+            (lambda: cbm_gym.score(network, "sharp"), 1),
             (lambda: evaluate_policy(network, judged, n_eval_episodes=10), 1),
         ),
         "import": (command(*python, "import cbm_gym"), command(*python, "import gymnasium")),
@@ -222,6 +241,7 @@ if __name__ == "__main__":
         "versions": versions(),
         "against_peers": against_peers(),
         "alone": alone(),
+        "first_step": statistics.median(first_step() for _ in range(3)),
         "by_members": by_members(),
         "bytes_per_member": bytes_per_member(400_000),
         "simulate_peak_bytes": {

@@ -35,6 +35,10 @@ def anchors(page):
 def test_the_examples_run(page, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.syspath_prepend(tmp_path)
+    if page.name == "README.md":  # experiments/stock_learners.py runs its minutes in full.
+        from stable_baselines3 import PPO
+
+        monkeypatch.setattr(PPO, "learn", lambda model, steps, learn=PPO.learn: learn(model, 1))
     text, namespace, modules = page.read_text("utf-8"), {"__name__": "__main__"}, []
     try:
         for block in BLOCK.finditer(text):
