@@ -140,5 +140,5 @@ class FleetEnv:
 
 
 _FIELDS = [field.name for kind in (Model, System) for field in dataclasses.fields(kind)]
-for _name in ("model", "prior", "scenario", "shape", *_FIELDS):
+for _name in ("model", "prior", "scenario", "shape", "draw_unscheduled_rate", *_FIELDS):
     setattr(FleetEnv, _name, _Fixed(_name))

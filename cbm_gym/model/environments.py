@@ -27,6 +27,8 @@ def cores(env: Any) -> list[Any]:
     core = env.unwrapped
     if not hasattr(core, "get_attr"):
         return [core]
+    if vars(core).get("closed"):
+        raise InputError("This environment is closed. Give an open one, or name the scenario.")
     members = {id(member): member for member in core.get_attr("unwrapped")}
     return [core for member in members.values() for core in cores(member)]
 

@@ -65,7 +65,7 @@ def layers_of(env: Any) -> list[Any]:
     if key := inside(env):
         inner = vars(env)[key]
         return [*layers_of(inner[0] if isinstance(inner, list) else inner), env]
-    if hasattr(env, "get_attr") and not hasattr(env, "normalize_obs"):
+    if hasattr(env, "get_attr") and not vars(env).get("closed"):
         return layers_of(_first_member(env))
     return [env]
 

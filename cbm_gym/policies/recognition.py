@@ -83,7 +83,8 @@ def _network(learner: Any, model: AnyModel, env: Any, deterministic: bool) -> Ag
     from cbm_gym.policies.trained_behind import stack_for
 
     stack = stack_for(learner, env, model)
-    if getattr(learner, "num_timesteps", 0):
+    # A model that has just been loaded has not played in the environment that it holds.
+    if getattr(learner, "num_timesteps", 0) and (env is not None or learner._last_obs is None):
         _require_statistics(stack)
     if stack.view:
         agent = ViewAgent(stack.view, Network(learner, stack.apply_inputs, deterministic))
@@ -126,7 +127,7 @@ def _answerer(agent: Any, deterministic: bool, stack: Stack, model: AnyModel) ->
 
         try:  # A module that takes NumPy's arrays was written to be a policy.
             answerer.answers(*stack.show(practice(model)[:1]))
-        except (AttributeError, NotImplementedError, TypeError):
+        except Exception:  # Any other can raise anything.
             raise InputError(
                 f"A torch module may give logits, values or costs. {HOW_TO_ASK_A_MODULE}"
             ) from None

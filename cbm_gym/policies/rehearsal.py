@@ -48,6 +48,12 @@ class Rehearsal:
         if isinstance(vars(layer)[key], list):
             within: Any = [self._copied(inner, k, {}) for k in range(self.width)]
             twins[id(vars(layer)[key])] = within
+        elif vars(layer)[key] is not inner[-1]:
+            raise InputError(
+                f"The wrapper {type(layer).__name__} is around environments in other processes, "
+                "where it cannot be asked. In place of the scenario, give one with a DummyVecEnv "
+                "or a native vector inside."
+            )
         else:
             within = self._copied(inner, lane, twins)
         # A vector would restart one lane in the middle of a question.

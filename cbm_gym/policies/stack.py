@@ -32,8 +32,9 @@ class Stack:
 
     def __init__(self, env: Any = None):
         layers = [] if env is None else known.layers_of(env)
-        if layers and "_fleet" not in vars(layers[0]):
-            layers = []  # A look-alike of the user's own. Only its spaces can be checked.
+        if layers and not type(layers[0]).step.__module__.startswith("cbm_gym."):
+            _require_no_changes(layers[1:])
+            layers = []  # The user's own, or closed in another process. Only traces can be checked.
         self.core = layers[0] if layers else None
         self.active = [layer for layer in layers[1:] if not known.is_clear(layer)]
         self.inputs: list[known.Inputs] = []
@@ -127,6 +128,15 @@ class Stack:
         ends = (self.rehearsed.index(layer) + 1 for layer in self._unknown)
         end = next(end for end in ends if not _forgets(self.rehearsed[:end], model))
         return type(self.rehearsed[end - 1]).__name__
+
+
+def _require_no_changes(wrappers: list[Any]) -> None:
+    for layer in wrappers:
+        if not (known.is_clear(layer) or known.is_normaliser(layer)):
+            raise InputError(
+                f"The wrapper {type(layer).__name__} is not around an open cbm-gym environment, so "
+                "it cannot be asked. In place of the scenario, give one with the same wrappers."
+            )
 
 
 def _lanes(rehearsal: Rehearsal, *batches: np.ndarray) -> Iterator[list[np.ndarray]]:

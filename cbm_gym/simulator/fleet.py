@@ -27,7 +27,7 @@ class Fleet:
     """
 
     def __init__(self, model: Model, size: int, *, monitored: bool = False, traced: bool = False):
-        self.size, self._period = size, model.period
+        self.size = size
         self.info_keys = _INFO_KEYS if model.sensor else _INFO_KEYS[:-1]
         self.blocks = np.zeros(-(-size // layout.BLOCK_SIZE), layout.BLOCK)
         rates = [model.unscheduled_rate, *model.wear_rates]
@@ -79,8 +79,8 @@ class Fleet:
         """What the last step showed. In NumPy, since compiling it would delay the first start."""
         observations = np.ones(self.output_shapes[0], np.float32)
         observations[:, 0], observations[:, 1] = self._field("reading"), self._field("unscheduled")
-        if self._period < math.inf:
-            observations[:, 2] = self._field("residual") / self._period * observations[:, 1]
+        if (period := self.arrays[2]["period"][0]) < math.inf:
+            observations[:, 2] = self._field("residual") / period * observations[:, 1]
         if len(self.monitor):
             observations[:, 3:] = self.monitor
         return observations

@@ -14,7 +14,12 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import CheckpointCallback, EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.torch_layers import FlattenExtractor
-from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import (
+    SubprocVecEnv,
+    VecEnvWrapper,
+    VecFrameStack,
+    VecNormalize,
+)
 
 import cbm_gym
 from cbm_gym import InputError, from_torch, sb3, score
@@ -242,3 +247,23 @@ def test_a_network_of_the_users_own_is_not_taken_on_trust():
     learner.policy.pi_features_extractor = Smoothed(learner.observation_space)
     with pytest.raises(InputError, match="simulate"):
         score(learner, "sharp")
+
+
+def test_a_model_whose_workers_have_closed_is_scored_by_its_traces():
+    workers = SubprocVecEnv([sharp], "fork")
+    learner, stacking = trained(VecNormalize(workers)), trained(VecFrameStack(workers, 2))
+    try:
+        result = score(learner, "sharp")
+        with pytest.raises(InputError, match="VecFrameStack is around environments in other"):
+            score(stacking, "sharp")
+    finally:
+        workers.close()
+    assert score(learner, "sharp") == result
+    with pytest.raises(InputError, match="VecFrameStack is not around an open"):
+        score(stacking, "sharp")
+
+
+def test_a_model_loaded_behind_a_fresh_normaliser_is_refused(tmp_path):
+    trained(normalised()).save(tmp_path / "model")
+    with pytest.raises(InputError, match="VecNormalize has seen no observation"):
+        score(PPO.load(tmp_path / "model", normalised()), "sharp")
