@@ -23,6 +23,7 @@ from cbm_gym.benchmark import child
 from cbm_gym.benchmark.child import Outcome
 from cbm_gym.benchmark.jobs import Job
 from cbm_gym.benchmark.sources import library_fingerprint
+from cbm_gym.io.progress import quietly
 from cbm_gym.model.scenarios import load
 from cbm_gym.policies.plan import Plan, simple_rule
 from cbm_gym.training.run import train
@@ -89,7 +90,8 @@ def _preload(with_torch: bool) -> None:
         return simple_rule(model)
 
     library_fingerprint()
-    train(rehearse, model, 1)
+    with quietly():
+        train(rehearse, model, 1)
     if with_torch:
         # Every optimiser imports the compiler, which may wake a GPU that a fork could not use.
         if importlib.import_module("torch").version.cuda is None:
