@@ -6,6 +6,7 @@ published runs, and notes that, which spares folders of the first release the sa
 """
 
 import io
+import os
 import re
 import sys
 import tarfile
@@ -88,6 +89,8 @@ def with_tables(text: str, published: list[Board]) -> str:
 
 
 def repeat() -> None:
+    # ppo-recurrent was published from a processor with no AVX-512, whose LSTM rounds otherwise.
+    os.environ["ONEDNN_MAX_CPU_ISA"] = "AVX2"
     if found := runner.differences(published_records(), Workers(), progress):
         lines = "\n".join(difference for _, difference in found)
         raise InputError(
