@@ -15,6 +15,25 @@ VARIANTS = {
     "unknown-repair": ("CBMUnknown-v0", {"scenario": "repair", "draw_unscheduled_rate": True}),
 }
 
+MIXED = {
+    "parts": [
+        {"count": count, "wear_rates": rates, "cost_failure": 9000 + count}
+        | {"cost_scheduled": 300 + count, "cost_unscheduled": 700 + count}
+        for count, rates in ((3, [2, 1, 0.7]), (1, [1, 2]), (2, [1, 1, 2, 1]))
+    ],
+    **{"period": 2, "unscheduled_rate": 3, "setup_scheduled": 100, "setup_unscheduled": 2000},
+    **{"crew": 2, "overtime": 1500},
+}
+EVERY_ID = (*IDS, "CBMSystem-v0")
+EVERY_VARIANT = VARIANTS | {
+    "system": ("CBMSystem-v0", {"scenario": MIXED}),
+    "system-of-failures": ("CBMSystem-v0", {"period": "inf", "unscheduled_rate": 0}),
+}
+
+
+def actions_in(space, *shape):
+    return some_actions((*shape, *space.shape), getattr(space, "n", 2))
+
 
 def some_actions(shape, count=2, seed=0):
     """Mostly nothing, so that components have time to wear and fail."""

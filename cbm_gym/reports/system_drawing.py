@@ -45,7 +45,7 @@ def draw_workload(axes: Axes, habits: Habits) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.spines[:].set_visible(False)
     assert axes.figure is not None
-    axes.figure.colorbar(mesh, ax=axes, label="replaced, on average")
+    axes.figure.colorbar(mesh, ax=axes, label="mean replaced (white: almost never met)")
 
 
 def draw_priorities(axes: Axes, habits: Habits) -> None:

@@ -1,4 +1,4 @@
-"""What Gymnasium's users rely on, for both ids."""
+"""What Gymnasium's users rely on, for every id."""
 
 import copy
 import json
@@ -13,27 +13,32 @@ from gymnasium.utils.env_checker import check_env
 
 import cbm_gym
 from cbm_gym import InputError
-from plays import FIGURES, IDS, VARIANTS, play, some_actions
+from plays import EVERY_ID, EVERY_VARIANT, FIGURES, IDS, actions_in, play, some_actions
 
 pytestmark = pytest.mark.filterwarnings("error")
 both_ids = pytest.mark.parametrize("env_id", IDS)
+every_id = pytest.mark.parametrize("env_id", EVERY_ID)
 
 
-@pytest.fixture(params=VARIANTS)
+@pytest.fixture(params=EVERY_VARIANT)
 def env(request):
-    env_id, arguments = VARIANTS[request.param]
+    env_id, arguments = EVERY_VARIANT[request.param]
     return gym.make(env_id, **arguments)
 
 
 def actions_for(env, steps=60):
-    return some_actions(steps, env.action_space.n)
+    return actions_in(env.action_space, steps)
+
+
+def idle(env, steps):
+    return 0 * actions_for(env, steps)
 
 
 def test_every_registered_id_is_covered_and_has_string_entry_points():
     ours = [
         spec for spec in gym.registry.values() if str(spec.entry_point).startswith("cbm_gym.envs")
     ]
-    assert tuple(spec.id for spec in ours) == (*IDS, "CBMSystem-v0")
+    assert tuple(spec.id for spec in ours) == EVERY_ID
     assert all(spec.vector_entry_point.startswith("cbm_gym.") for spec in ours)
 
 
@@ -48,7 +53,7 @@ def test_the_default_is_the_paper_and_fields_override_it(env_id):
     assert env.unwrapped.model == cbm_gym.load("sharp", period=2)
 
 
-@both_ids
+@every_id
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [({"peroid": 2}, "Did you mean 'period'"), ({"scenario": "shrap"}, "Did you mean 'sharp'")],
@@ -79,7 +84,7 @@ def test_outputs_are_built_in_types_inside_the_space(env):
 
 def test_stored_observations_and_infos_never_change(env):
     kept, copies = [], []
-    for action in [None, *actions_for(env), None, 0]:
+    for action in [None, *actions_for(env), None, *idle(env, 1)]:
         kept.append(env.reset(seed=1) if action is None else env.step(action))
         copies.append(copy.deepcopy(kept[-1]))
     np.testing.assert_equal(kept, copies)
@@ -119,26 +124,27 @@ def test_an_action_outside_the_space_is_refused_and_changes_nothing(env_id, acti
     assert play(env, [0] * 5) == play(untouched, [0] * 5)
 
 
-@both_ids
+@every_id
 def test_stepping_before_a_reset_is_refused(env_id):
+    env = gym.make(env_id)
     with pytest.raises(gym.error.ResetNeeded):
-        gym.make(env_id).step(0)
+        env.step(idle(env, 1)[0])
     with pytest.raises(gym.error.ResetNeeded):
-        gym.make_vec(env_id, 2).step([0, 0])
+        gym.make_vec(env_id, 2).step(idle(env, 2))
 
 
-@both_ids
+@every_id
 def test_an_unknown_reset_option_is_refused(env_id):
     with pytest.raises(InputError, match="'period'"):
         gym.make(env_id).reset(options={"period": 2})
 
 
-@both_ids
+@every_id
 @pytest.mark.parametrize(("limit", "ends"), [(None, [1000]), (400, [400, 800]), (-1, [])])
 def test_a_time_limit_truncates_and_never_terminates(env_id, limit, ends):
     env = gym.make(env_id, max_episode_steps=limit)
     env.reset(seed=0)
-    _, _, terminated, truncated, _ = zip(*play(env, [0] * 1100), strict=True)
+    _, _, terminated, truncated, _ = zip(*play(env, idle(env, 1100)), strict=True)
     assert (np.flatnonzero(truncated) + 1).tolist() == ends and not any(terminated)
 
 
@@ -154,14 +160,14 @@ def test_a_seed_fixes_every_later_episode_and_each_episode_differs(env):
     assert first != second and episodes(4)[0] != first
 
 
-@both_ids
+@every_id
 def test_unseeded_environments_differ_unless_given_equal_generators(env_id):
     def played(generator=None):
         env = gym.make(env_id)
         if generator:
             env.np_random = generator
         env.reset()
-        return play(env, [0] * 20)
+        return play(env, idle(env, 20))
 
     assert played() != played()
     assert played(np.random.default_rng(0)) == played(np.random.default_rng(0))
@@ -169,15 +175,16 @@ def test_unseeded_environments_differ_unless_given_equal_generators(env_id):
 
 def test_a_reset_in_mid_episode_clears_the_clock_and_every_counter(env):
     fresh = copy.deepcopy(env)
-    env.reset(seed=0)
-    play(env, [0] * 333)
+    start = env.reset(seed=0)[0]
+    play(env, idle(env, 333))
     observation, info = env.reset()
-    assert not observation[3:].any() and not any(info.values())
-    steps = play(env, [0] * 1000)
+    assert (observation[1:] == start[1:]).all() and not any(info.values())
+    assert not observation[len(np.ravel(idle(env, 1))) + 2 :].any()
+    steps = play(env, idle(env, 1000))
     assert steps[0][4]["time"] == pytest.approx(steps[0][4]["duration"])
     assert [step[3] for step in steps] == [False] * 999 + [True]
 
-    play(env, [0] * 333)
+    play(env, idle(env, 333))
     np.testing.assert_equal(env.reset(seed=5), fresh.reset(seed=5))
     assert play(env, actions_for(env)) == play(fresh, actions_for(env))
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from cbm_gym import InputError
 from cbm_gym.simulator.layout import BLOCK_SIZE
-from plays import IDS, VARIANTS, play, some_actions
+from plays import EVERY_VARIANT, IDS, actions_in, play, some_actions
 
 both_ids = pytest.mark.parametrize("env_id", IDS)
 every_mode = pytest.mark.parametrize("mode", AutoresetMode)
@@ -19,7 +19,7 @@ every_mode = pytest.mark.parametrize("mode", AutoresetMode)
 
 def native_and_singles(variant, mode, limit):
     """Ours, and Gymnasium's own vector of single environments as the reference."""
-    env_id, arguments = VARIANTS[variant]
+    env_id, arguments = EVERY_VARIANT[variant]
     arguments = {**arguments, "max_episode_steps": limit}
     return (
         gym.make_vec(env_id, 3, autoreset_mode=mode, **arguments),
@@ -47,7 +47,7 @@ def step_alike(pair, actions):
 
 
 @every_mode
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", EVERY_VARIANT)
 def test_it_plays_as_gymnasiums_vector_of_single_environments(variant, mode):
     pair = ours, theirs = native_and_singles(variant, mode, limit=7)
     assert type(ours) is not type(theirs)
@@ -56,7 +56,7 @@ def test_it_plays_as_gymnasiums_vector_of_single_environments(variant, mode):
         theirs.action_space,
     )
     assert_alike(pair, "reset", seed=11)
-    for step, actions in enumerate(some_actions((40, 3), ours.single_action_space.n)):
+    for step, actions in enumerate(actions_in(ours.single_action_space, 40, 3)):
         step_alike(pair, actions)
         if step == 10:
             assert_alike(pair, "reset", options={"reset_mask": np.array([False, True, False])})
@@ -86,11 +86,11 @@ def test_any_order_of_steps_and_resets_agrees_too(variant, mode, limit, calls):
             assert_alike(pair, "reset", seed=call[1], options={"reset_mask": np.array(call[0])})
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", EVERY_VARIANT)
 def test_members_at_the_edges_of_blocks_play_as_single_environments(variant):
-    (env_id, arguments), size = VARIANTS[variant], 2 * BLOCK_SIZE + 3
+    (env_id, arguments), size = EVERY_VARIANT[variant], 2 * BLOCK_SIZE + 3
     envs, env = gym.make_vec(env_id, size, **arguments), gym.make(env_id, **arguments)
-    actions = some_actions((50, size), env.action_space.n)
+    actions = actions_in(env.action_space, 50, size)
     envs.reset(seed=100)
     steps = [envs.step(row) for row in actions]
     for i in (0, 7, BLOCK_SIZE - 1, BLOCK_SIZE, size - 1):

@@ -9,12 +9,12 @@ from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
 
 from cbm_gym import InputError, sb3, wrappers
-from plays import IDS, VARIANTS, some_actions
+from plays import EVERY_VARIANT, IDS, actions_in
 
 
 def ours_and_singles(variant, size=3, limit=7):
     """Ours, and SB3's own vector of single environments with the same seeds."""
-    env_id, arguments = VARIANTS[variant]
+    env_id, arguments = EVERY_VARIANT[variant]
     arguments = {**arguments, "max_episode_steps": limit}
     ours = sb3.make_vec_env(n_envs=size, env_id=env_id, **arguments)
     singles = DummyVecEnv([lambda: gym.make(env_id, **arguments)] * size)
@@ -24,20 +24,20 @@ def ours_and_singles(variant, size=3, limit=7):
 
 def played(venv, steps=20):
     rows = [venv.reset()]
-    for actions in some_actions((steps, venv.num_envs), venv.action_space.n):
+    for actions in actions_in(venv.action_space, steps, venv.num_envs):
         observations, rewards, dones, infos = venv.step(actions)
         rows.append((observations, rewards.astype(np.float32), dones, list(infos)))
     return rows
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", EVERY_VARIANT)
 @pytest.mark.filterwarnings("error")
 def test_sb3s_checker_has_no_warning(variant):
-    env_id, arguments = VARIANTS[variant]
+    env_id, arguments = EVERY_VARIANT[variant]
     check_env(gym.make(env_id, **arguments), skip_render_check=False)
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", EVERY_VARIANT)
 def test_members_play_as_single_environments(variant):
     ours, singles = ours_and_singles(variant)
     assert (ours.observation_space, ours.action_space) == (

@@ -18,7 +18,7 @@ _FEWEST_CELLS, _MOST_CELLS, _GRID_QUESTIONS = 128, 1024, 700_000
 # Small enough that a network's layers stay in the processor's cache.
 _ENTRIES_IN_BATCH = 2**18
 _ROUGH_CELLS, _ROUGH_TICKS = 16, TICKS // 512
-_SWITCHES_CHECKED = 8
+_SWITCHES_CHECKED, _POINTS_AT_ONCE = 8, 2**15
 
 
 def as_plan(policy: Policy, system: System, progress: Callable[[float], None]) -> SystemPlan:
@@ -86,15 +86,13 @@ def plan_of(
 
     width = TICKS // (cells or grid_cells(states.size))
     ticks = np.minimum(np.arange(0, TICKS + 1, width), TICKS - 1)
-    low = every * TICKS
-    first = before = ask(low)
-    found = []
-    for k in range(1, len(ticks)):  # A column at a time, since the whole grid can be large.
-        high = every * TICKS + ticks[k]
-        after = ask(high)
-        found.append(np.stack([low, high, before, after])[:, before != after])
-        low, before = high, after
-        progress(k / len(ticks) / 2)
+    first, found = np.empty(states.size, np.int64), []
+    for some in np.array_split(every, -(-states.size * len(ticks) // _POINTS_AT_ONCE)):
+        grid = some[:, None] * TICKS + ticks
+        answers = ask(grid.ravel()).reshape(grid.shape)
+        first[some], (x, k) = answers[:, 0], np.nonzero(np.diff(answers))
+        found.append(np.stack([grid[x, k], grid[x, k + 1], answers[x, k], answers[x, k + 1]]))
+        progress(some[-1] / states.size / 2)
     # Each column is a span of keys, and the choices at its ends, which differ.
     spans, halvings = np.hstack(found), (width // finest).bit_length() - 1
     for halving in range(halvings):

@@ -1,0 +1,155 @@
+"""What is a system's own. The contract and vector tests cover it too."""
+
+import copy
+import math
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.envs.registration import EnvSpec
+from pettingzoo.test import parallel_api_test, parallel_seed_test
+from pettingzoo.test.state_test import test_parallel_env as check_state
+
+import cbm_gym
+from cbm_gym import InputError
+from plays import MIXED, actions_in, assert_mean, play, record
+from system_reference import Reference, random_policy, random_system
+
+
+def mixed(**arguments):
+    env = gym.make("CBMSystem-v0", scenario=MIXED, **arguments)
+    env.reset(seed=0)
+    return env
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3, 4, 19])
+def test_rewards_average_to_the_cost_that_the_reference_finds(seed):
+    system = random_system(seed)
+    policy = random_policy(system, seed)
+    envs = gym.make_vec("CBMSystem-v0", 512, scenario=system, max_episode_steps=-1)
+    played, cost = record(envs, policy, 700), Reference(system).cost_by_kind(policy).sum()
+    paid, time = -played["reward"][100:].sum(0), played["duration"][100:].sum(0)
+    assert_mean((paid - cost * time) / time.mean(), 0, 0.015 * cost)
+
+
+def test_a_step_is_charged_its_prices_setup_overtime_and_failure():
+    env, failures = mixed(), 0
+    observation, prices = env.reset(seed=1)[0], np.array([3, 3, 3, 1, 2, 2])
+    for action in actions_in(env.action_space, 600):
+        unscheduled, count = observation[-2], action.sum()
+        bill = action @ (prices + (700 if unscheduled else 300)) + 1500 * max(count - 2, 0)
+        bill += (2000 if unscheduled else 100) * (count > 0)
+        observation, _, _, _, info = env.step(action)
+        assert info["cost"] - bill in ((9001, 9002, 9003) if info["failures"] else (0,))
+        assert (np.diff(observation[:3]) >= 0).all() and observation[4] <= observation[5]
+        assert observation[-2] or not (info["failures"] or info["time"] % 2)
+        failures += info["failures"]
+    assert failures > 50
+
+
+def test_no_action_moves_the_opportunities_from_outside():
+    def times(share):
+        env, rng = mixed(), np.random.default_rng(0)
+        infos = [step[4] for step in play(env, rng.random((300, 6)) < share)]
+        return [info["time"] for info in infos if not info["failures"]][:100]
+
+    assert times(0.0) == pytest.approx(times(0.6))
+
+
+@pytest.mark.parametrize("kind", [bool, np.float32, float, np.uint8])
+def test_actions_may_be_floats_or_booleans(kind):
+    actions = actions_in(mixed().action_space, 30)
+    assert play(mixed(), actions.astype(kind)) == play(mixed(), actions.tolist())
+    envs = gym.make_vec("CBMSystem-v0", 1, scenario=MIXED)
+    envs.reset(seed=0)
+    rewards = [envs.step(action[None].astype(kind))[1][0] for action in actions]
+    assert rewards == [step[1] for step in play(mixed(), actions)]
+
+
+@pytest.mark.parametrize("last", [2, -1, 0.5, math.nan, "1", None, [1], 2**70])
+def test_a_bad_action_is_refused_and_changes_nothing(last):
+    env, envs = mixed(), gym.make_vec("CBMSystem-v0", 2, scenario=MIXED)
+    envs.reset(seed=0)
+    untouched = copy.deepcopy(env)
+    for action in ([1] * 5 + [last], last, [0] * 5):
+        with pytest.raises(InputError, match="must be 6 numbers"):
+            env.step(action)
+        with pytest.raises(InputError, match=r"shape \(2, 6\)"):
+            envs.step([[0] * 6, action])
+    expected = play(untouched, [[0] * 6])
+    assert play(env, [[0] * 6]) == expected
+    assert envs.step(np.zeros((2, 6)))[0][0].tolist() == expected[0][0]
+
+
+def test_the_spec_round_trips_and_one_component_is_sent_elsewhere():
+    system = cbm_gym.load(MIXED, period=math.inf)
+    spec = EnvSpec.from_json(gym.make("CBMSystem-v0", scenario=system).spec.to_json())
+    assert gym.make(spec).unwrapped.model == system
+    with pytest.raises(InputError, match="make it with CBM-v0"):
+        gym.make("CBMSystem-v0", scenario="sharp")
+
+
+def test_a_system_too_large_to_solve_still_plays():
+    env = gym.make("CBMSystem-v0", scenario="wind-farm", turbine={"count": 10_000})
+    rule, observation = cbm_gym.simple_rule(env.unwrapped.model, 2, 1), env.reset(seed=0)[0]
+    for _ in range(20):
+        observation = env.step(rule(observation))[0]
+    assert observation in env.observation_space and observation[0] < 3
+    for verb in (
+        cbm_gym.solve,
+        lambda s: cbm_gym.score(rule, s),
+        lambda s: cbm_gym.train("ppo", s),
+    ):
+        with pytest.raises(InputError, match="50,015,001 states"):
+            verb(env.unwrapped.model)
+
+
+def test_the_picture_follows_each_component_and_changes_no_play():
+    drawn, plain = mixed(render_mode="ansi"), mixed()
+    actions = actions_in(plain.action_space, 60)
+    steps = play(plain, actions)
+    assert play(drawn, actions) == steps
+    trace, rows = drawn.unwrapped._fleet.traces[0], np.array([0, 3, 6, 9, 11, 15])
+    new, last = np.array([3, 3, 3, 2, 4, 4]), None
+    for traced, step, action in zip(trace, steps[-40:], actions[-40:], strict=True):
+        now = np.add.reduceat(traced.leaving > traced.time, rows, dtype=int)
+        assert np.flatnonzero(now == 0).tolist() == [traced.failed] * int(step[4]["failures"])
+        if last is not None:
+            start = np.add.reduceat(traced.leaving > last[0], rows, dtype=int)
+            assert (start == np.where(np.isin(range(6), traced.replaced), new, last[1])).all()
+        now = np.where(now, now, new)
+        assert [*sorted(now[:3]), now[3], *sorted(now[4:])] == step[0][:6]
+        assert len(traced.replaced) == action.sum()
+        last = traced.time, now
+    lines = drawn.render().splitlines()
+    assert [line.split(" |")[0].strip() for line in lines[:4]] == ["1 1", "1 2", "1 3", "2"]
+    assert {"R", "X"} <= set("".join(lines[:6]))
+
+
+def test_a_frame_keeps_its_size():
+    env = mixed(render_mode="rgb_array")
+    first = env.render()
+    play(env, actions_in(env.action_space, 10))
+    assert first.shape == env.render().shape == (320, 800, 3) and (first != env.render()).any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_team_passes_pettingzoos_tests():
+    def team():
+        return cbm_gym.parallel_env(MIXED, max_episode_steps=40)
+
+    parallel_api_test(team(), num_cycles=50)
+    parallel_seed_test(team, num_cycles=50)
+    check_state(team())
+
+
+def test_the_team_plays_the_system_and_shares_its_reward():
+    team, env = cbm_gym.parallel_env(MIXED), mixed()
+    team.reset(seed=0)
+    for action in actions_in(env.action_space, 30):
+        seen, rewards, *_ = team.step(dict(reversed([*zip(team.agents, action, strict=True)])))
+        observation, reward, *_ = env.step(action)
+        assert rewards == dict.fromkeys(["1_0", "1_1", "1_2", "2_0", "3_0", "3_1"], reward)
+        assert seen["2_0"].tolist() == [observation[3], *observation]
+    with pytest.raises(InputError, match="must map each of"):
+        team.step({"1_0": 1})
