@@ -9,7 +9,7 @@ from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
 
 from cbm_gym import InputError, sb3, wrappers
-from plays import EVERY_VARIANT, IDS, actions_in
+from plays import EVERY_VARIANT, IDS, actions_in, some_actions
 
 
 def ours_and_singles(variant, size=3, limit=7):
