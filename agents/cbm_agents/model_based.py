@@ -181,7 +181,7 @@ def agent(task: Task) -> Plan:
         if task.actions > REPAIR and tried[:, REPAIR].sum() < ENOUGH_REPAIRS * root:
             # From the worst condition, a repair shows all the levels that it gains.
             actions[(conditions == 1) & (rng.random(count) < REPAIR_CHANCE)] = REPAIR
-        actions = np.where(tried.all(1)[kinds], actions, tried.argmin(1)[kinds])
+        actions = np.where(tried[kinds].all(1), actions, tried[kinds].argmin(1))
         np.add.at(tried, (kinds, actions), 1)
         following, _, _, _, info = envs.step(actions)
         steps.append(
