@@ -1,0 +1,223 @@
+"""For a system: learn the value of what a decision leaves behind, and search for the best decision.
+
+Replacing is instant and certain, so with y the conditions after it and t the residual time,
+
+    Q(state, choice) = price(choice) + V(y, t),
+    V(y, t) = E[cost of failure - ρ·duration + min Q(next state, ·)].
+
+So every choice that leaves y behind teaches the same value. V is a polynomial in t and in how many
+of each part are in each condition, fitted to all the data so far by least squares. So are the
+prices: one for each part, plus any function of how many are replaced in all. No rate is estimated.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy import linalg, sparse
+
+from cbm_gym import InputError, Task
+
+ENVS = 1024
+ROUNDS, LONGEST_ROUND = 12, 1000
+IMPROVEMENTS = 3
+SWEEPS = 10
+BINS = 32
+CLOCK_DEGREE = 5
+# The degree in the counts is the highest, up to this, that has no more than so many terms.
+COUNT_DEGREE, MOST_TERMS = 4, 200
+RIDGE = 1e-3
+WAIT_CHANCE = 0.1
+RANDOM_CHANCE = 0.25
+# A failure hides the price of its step, so such steps count only where no others tell.
+FAILED_WEIGHT = 1e-6
+# The search is exhaustive.
+MOST_PAIRS, MOST_COMPONENTS = 20_000_000, 500
+
+# Slot 0 is the scheduled opportunity, which leaves a whole period. Bins of residual time follow.
+SHARES = np.append(1, (np.arange(BINS) + 0.5) / BINS)
+KINDS = np.sign(np.arange(1 + BINS))
+# Slots, and states.
+Cells = Sequence[np.ndarray]
+
+
+class Lattice:
+    """Numbers the states and the choices. A choice is how many of each part's worst to replace.
+
+    Attributes:
+        worn: For each state, how many of each part are in each condition but the best.
+        choices: For each choice, how many of each part it replaces.
+        after: For each state and choice, the state that it leaves behind.
+    """
+
+    def __init__(self, parts: np.ndarray, new: np.ndarray):
+        _, firsts, sizes = np.unique(parts, return_index=True, return_counts=True)
+        shape = list(zip(sizes.tolist(), new[firsts].tolist(), strict=True))
+        pairs = math.prod(math.comb(size + n - 1, size) * (size + 1) for size, n in shape)
+        if pairs > MOST_PAIRS or len(parts) > MOST_COMPONENTS:
+            raise InputError(
+                f"afterstate tries every choice in every state, for up to {MOST_COMPONENTS} "
+                f"components and {MOST_PAIRS:,} such pairs. This system has more: use ppo."
+            )
+        self.parts, self.places = parts, np.arange(len(parts)) - firsts[parts]
+        self.new, self.firsts, self.sizes = new, firsts, sizes
+        self.digits = np.zeros((len(parts), 1 + new.max()), np.int32)
+        self.worn, self.after = np.zeros((1, 0)), np.zeros((1, 1), np.int32)
+        for first, (size, n) in zip(firsts, shape, strict=True):
+            self._add_part(first, size, n)
+        self.choices = np.array(list(np.ndindex(*sizes + 1)))
+
+    def _add_part(self, first: int, size: int, n: int) -> None:
+        # Sorted conditions are numbered from 0 by a sum of binomial coefficients.
+        digits = np.array([[math.comb(c + i, i + 1) for c in range(n)] for i in range(size)])
+        places = np.arange(size)
+        rows = np.array(list(itertools.combinations_with_replacement(range(n), size)), np.int8)
+        rows = rows[digits[places, rows].sum(1).argsort()]
+        renewed = np.hstack([rows, np.full_like(rows, n - 1)])
+        after = [digits[places, renewed[:, m : m + size]].sum(1) for m in range(size + 1)]
+        worn = np.column_stack([(rows == c).sum(1) for c in range(n - 1)])
+
+        self.digits *= len(rows)
+        self.digits[first : first + size, 1 : 1 + n] = digits
+        self.worn = np.hstack([self.worn.repeat(len(rows), 0), np.tile(worn, (len(self.worn), 1))])
+        both = len(rows) * self.after[:, None, :, None] + np.array(after, np.int32).T[:, None]
+        self.after = both.reshape(len(self.worn), -1)
+
+    def locate(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slots and the states."""
+        rows = np.arange(0, self.digits.size, self.digits.shape[1])
+        states = self.digits.take(rows + observations[:, :-2].astype(int)).sum(1)
+        unscheduled, share = observations[:, -2:].T
+        return (unscheduled * np.minimum(1 + np.floor(share * BINS), BINS)).astype(int), states
+
+    def actions(self, choices: np.ndarray) -> np.ndarray:
+        return self.places < self.choices[choices][:, self.parts]
+
+    def random_choices(self, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Any share of the worn components."""
+        worn = np.add.reduceat(observations[:, :-2] < self.new, self.firsts, 1, int)
+        numbers = rng.binomial(worn, rng.random((len(worn), 1)))
+        return np.asarray(np.ravel_multi_index(numbers.T, self.sizes + 1))
+
+
+class Policy:
+    def __init__(self, lattice: Lattice):
+        self.lattice, self.best = lattice, np.zeros((1 + BINS, len(lattice.after)), int)
+
+    def predict(self, observations: np.ndarray) -> np.ndarray:
+        return self.lattice.actions(self.best[self.lattice.locate(observations)])
+
+
+class Prices:
+    """Least squares for the price of each choice, at each kind of opportunity."""
+
+    def __init__(self, choices: np.ndarray):
+        total = choices.sum(1, keepdims=True)
+        beyond = np.maximum(total - np.arange(1, total.max()), 0)
+        self.terms = np.hstack([choices, total > 0, beyond])
+        # By kind of opportunity, choice, and whether the step ended in a failure.
+        self.steps, self.costs = np.zeros((2, 2, len(choices), 2))
+
+    def add(
+        self, kinds: np.ndarray, choices: np.ndarray, failures: np.ndarray, costs: np.ndarray
+    ) -> None:
+        np.add.at(self.steps, (kinds, choices, failures.astype(int)), 1)
+        np.add.at(self.costs, (kinds, choices, failures.astype(int)), costs)
+
+    def fit(self) -> np.ndarray:
+        seen = kinds, choices, failed = np.nonzero(self.steps)
+        terms = self.terms[choices]
+        rows = np.column_stack([terms * (1 - kinds[:, None]), terms * kinds[:, None], failed])
+        weights = np.sqrt(self.steps[seen] * np.where(failed, FAILED_WEIGHT, 1))
+        means = self.costs[seen] / self.steps[seen]
+        found = np.linalg.lstsq(rows * weights[:, None], means * weights)[0]
+        return found[:-1].reshape(2, -1) @ self.terms.T
+
+
+def polynomials(worn: np.ndarray) -> np.ndarray:
+    """Products of the counts, as uncorrelated columns of mean square 1."""
+    width = worn.shape[1]
+    fitting = (d for d in range(2, COUNT_DEGREE + 1) if math.comb(width + d, d) <= MOST_TERMS)
+    factors = np.column_stack([np.ones(len(worn)), worn / worn.max(0)])
+    products = itertools.combinations_with_replacement(range(1 + width), max(fitting, default=1))
+    terms = np.column_stack([factors[:, product].prod(1) for product in products])
+    return linalg.orth(terms) * math.sqrt(len(worn))
+
+
+class Values:
+    """V by slot and state, and the sums that it is fitted to."""
+
+    def __init__(self, lattice: Lattice):
+        self.of_state = polynomials(lattice.worn)
+        self.of_slot = legvander(2 * SHARES - 1, CLOCK_DEGREE)
+        self.table, self.costs, self.durations = np.zeros((3, 1 + BINS, len(lattice.after)))
+        self.moves = sparse.csr_array((self.table.size, self.table.size))
+
+    def add(self, left: Cells, following: Cells, costs: np.ndarray, durations: np.ndarray) -> None:
+        """`costs` are without the prices."""
+        rows, columns = (np.ravel_multi_index(each, self.table.shape) for each in (left, following))
+        self.moves += sparse.csr_array((np.ones(len(rows)), (rows, columns)), self.moves.shape)
+        np.add.at(self.costs.ravel(), rows, costs)
+        np.add.at(self.durations.ravel(), rows, durations)
+        self.visits = self.moves.sum(1).reshape(self.table.shape)
+        phi, psi = self.of_state, self.of_slot
+        by_slot = np.array([phi[v > 0].T @ (phi * v[:, None])[v > 0] for v in self.visits])
+        squares = np.einsum("sa,sb,sij->aibj", psi, psi, by_slot, optimize=True)
+        size = psi.shape[1] * phi.shape[1]
+        self.factor = linalg.cho_factor(squares.reshape(size, size) + RIDGE * np.eye(size))
+
+    def sweep(self, following: np.ndarray) -> None:
+        """Fit V to one step ahead, given the value of each state that can follow."""
+        targets = self.costs + (self.moves @ following.ravel()).reshape(self.table.shape)
+        rho = (targets - self.visits * self.table).sum() / self.durations.sum()
+        sums = self.of_slot.T @ (targets - rho * self.durations) @ self.of_state
+        weights = linalg.cho_solve(self.factor, sums.ravel(), check_finite=False)
+        self.table = self.of_slot @ (weights.reshape(sums.shape) @ self.of_state.T)
+
+
+def improve(policy: Policy, price: np.ndarray, values: Values) -> None:
+    """Bring V towards the policy's, and make the policy greedy. `price` is by slot and choice."""
+    after = policy.lattice.after
+    paid = np.take_along_axis(price, policy.best, 1)
+    reached = after[np.arange(len(after)), policy.best]
+    for _ in range(SWEEPS):
+        values.sweep(paid + np.take_along_axis(values.table, reached, 1))
+    by_slot = zip(price, values.table, strict=True)
+    policy.best = np.array([(cost + value[after]).argmin(1) for cost, value in by_slot])
+
+
+def agent(task: Task) -> Policy:
+    if task.parts is None:
+        raise InputError("afterstate is for a system. For one component, lspi is much the same.")
+    rng, count = np.random.default_rng(task.seed), max(1, min(ENVS, task.steps // 2000))
+    envs = task.make_envs(count)
+    space: Any = envs.single_observation_space
+    lattice = Lattice(np.array(task.parts), space.high[:-2].astype(int))
+    policy, prices, values = Policy(lattice), Prices(lattice.choices), Values(lattice)
+    task.track(policy, envs=count, rounds=ROUNDS, bins=BINS, clock_degree=CLOCK_DEGREE)
+    task.track(policy, wait_chance=WAIT_CHANCE, random_chance=RANDOM_CHANCE)
+    observations, total = envs.reset()[0], task.steps // count
+    following = lattice.locate(observations)
+    per_round = min(-(-total // ROUNDS), LONGEST_ROUND)
+    for done in range(0, total, per_round):
+        steps = []
+        for _ in range(min(per_round, total - done)):
+            (slots, states), luck = following, rng.random(count)
+            choices = np.where(luck < RANDOM_CHANCE + WAIT_CHANCE, 0, policy.best[slots, states])
+            trying = luck < RANDOM_CHANCE
+            choices[trying] = lattice.random_choices(observations[trying], rng)
+            observations, _, _, _, info = envs.step(lattice.actions(choices))
+            following = lattice.locate(observations)
+            outcome = info["cost"], info["duration"], info["failures"]
+            steps.append((slots, states, choices, *outcome, *following))
+        columns = map(np.concatenate, zip(*steps, strict=True))
+        slots, states, choices, costs, durations, failures, *reached = columns
+        prices.add(KINDS[slots], choices, failures, costs)
+        price, left = prices.fit()[KINDS], (slots, lattice.after[states, choices])
+        values.add(left, reached, costs - price[slots, choices], durations)
+        for _ in range(IMPROVEMENTS):
+            improve(policy, price, values)
+    return policy
