@@ -48,11 +48,11 @@ class CBMVectorEnv(FleetEnv, VectorEnv):
         self.num_envs = whole("num_envs", num_envs, 1, MAX_ENVS)
         self._set_up(scenario, overrides, self.num_envs, render_mode)
         try:
-            self._mode = AutoresetMode(autoreset_mode)
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             modes = [mode.value for mode in AutoresetMode]
             raise unknown("autoreset_mode", autoreset_mode, modes) from None
-        self.metadata = {**METADATA, "autoreset_mode": self._mode}
+        self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space, self.single_action_space = self._spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -138,7 +138,7 @@ class CBMVectorEnv(FleetEnv, VectorEnv):
         """A step at which an episode ends, or just after one has."""
         self._require_start("step")
         ended = np.flatnonzero(self._deadlines <= self._steps)
-        if len(ended) and self._mode is AutoresetMode.DISABLED:
+        if len(ended) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded(
                 f"Member {ended[0]} was truncated: call reset(options={{'reset_mask': mask}})."
             )
@@ -152,7 +152,7 @@ class CBMVectorEnv(FleetEnv, VectorEnv):
         truncated = self._deadlines == self._steps
         rewards = figures[REWARD].copy()
         final: dict[str, Any] = {}
-        if self._mode is AutoresetMode.SAME_STEP:
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
             chosen = np.flatnonzero(truncated)
             final = {
                 "final_obs": as_final_obs(observations[chosen], truncated),

@@ -11,6 +11,16 @@ from cbm_gym.model.environments import cores
 from cbm_gym.policies.layers import is_clear, layers_of
 
 
+class ShowsAutoresetMode:
+    """For vector wrappers. TorchRL reads this from the outermost, and Gymnasium's pass none on."""
+
+    metadata: dict[str, Any]
+
+    @property
+    def autoreset_mode(self) -> gym.vector.AutoresetMode:
+        return self.metadata["autoreset_mode"]
+
+
 def inner(env: Any, name: str, wanted: str = "a cbm-gym environment") -> Any:
     """An attribute of the unwrapped environment, or of the members of Gymnasium's own vector."""
     env = env.unwrapped

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.environments import cores
 from cbm_gym.policies.views import ConditionInputs, SystemInputs, condition_inputs
-from cbm_gym.wrappers.inner import inner, require_plain_observations
+from cbm_gym.wrappers.inner import ShowsAutoresetMode, inner, require_plain_observations
 
 _MANUAL = """Gives each condition inputs of its own. As a number, the condition invites a network to
     treat a worn component like a new one.
@@ -45,7 +45,7 @@ class ConditionObservation(gym.ObservationWrapper, RecordConstructorArgs):
         return self._inputs(np.asarray(observation))
 
 
-class VectorConditionObservation(VectorWrapper):
+class VectorConditionObservation(ShowsAutoresetMode, VectorWrapper):
     __doc__ = _MANUAL
 
     def __init__(self, env: VectorEnv):

@@ -11,7 +11,13 @@ from gymnasium.vector.utils import batch_space
 from cbm_gym.model.scenarios import load_component
 from cbm_gym.policies.answers import taken
 from cbm_gym.policies.views import BeliefView, EventView, PosteriorView, View, Viewer
-from cbm_gym.wrappers.inner import inner, note_actions, require_plain_observations, step_noted
+from cbm_gym.wrappers.inner import (
+    ShowsAutoresetMode,
+    inner,
+    note_actions,
+    require_plain_observations,
+    step_noted,
+)
 
 
 class _Belief:
@@ -55,7 +61,7 @@ class _Viewed(gym.Wrapper, RecordConstructorArgs):
         return self._viewer.show(action, observation, info)[0].astype(np.float32), *rest, info
 
 
-class _VectorViewed(VectorWrapper):
+class _VectorViewed(ShowsAutoresetMode, VectorWrapper):
     _view: Any
 
     def __init__(self, env: VectorEnv):

@@ -12,7 +12,7 @@ from cbm_gym.io.checks import InputError
 from cbm_gym.model.system import AnyModel
 from cbm_gym.scoring.regret import RegretLedger
 from cbm_gym.scoring.solve import solve
-from cbm_gym.wrappers.inner import stepped
+from cbm_gym.wrappers.inner import ShowsAutoresetMode, stepped
 
 
 class RegretRecord:
@@ -83,7 +83,7 @@ class RecordRegret(_Recording, gym.Wrapper, RecordConstructorArgs):
         self._start(env)
 
 
-class VectorRecordRegret(_Recording, VectorWrapper):
+class VectorRecordRegret(_Recording, ShowsAutoresetMode, VectorWrapper):
     __doc__ = _Recording.__doc__
 
     def __init__(self, env: VectorEnv):

@@ -12,7 +12,7 @@ from cbm_gym.io.checks import positive
 from cbm_gym.model.scenarios import load
 from cbm_gym.model.system import System
 from cbm_gym.scoring.solve import simple_cost
-from cbm_gym.wrappers.inner import stepped
+from cbm_gym.wrappers.inner import ShowsAutoresetMode, stepped
 
 MEMORY = 100_000
 
@@ -75,7 +75,7 @@ class _Rewarding(gym.Wrapper, RecordConstructorArgs):
         )
 
 
-class _VectorRewarding(VectorWrapper):
+class _VectorRewarding(ShowsAutoresetMode, VectorWrapper):
     _reward: Any
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, Any, Any, dict[str, Any]]:

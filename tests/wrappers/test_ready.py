@@ -56,6 +56,7 @@ def test_the_vector_plays_as_single_ones_do(mode):
     singles = gym.make_vec(
         "CBM/repair-v0", 3, "sync", {"autoreset_mode": mode}, max_episode_steps=5
     )
+    assert native.autoreset_mode is native.unwrapped.autoreset_mode is singles.autoreset_mode
     np.testing.assert_equal(native.reset(seed=0)[0], singles.reset(seed=0)[0])
     for actions in some_actions((20, 3), 3):
         ours, theirs = native.step(actions), singles.step(actions)
