@@ -34,7 +34,15 @@ class TorchPolicy:
     def predict(self, observations: np.ndarray, deterministic: bool = True) -> np.ndarray:
         """The best action; or the chance of each, if there are chances and they are asked for."""
         with torch.no_grad(), _evaluating(self.module) as like:
-            result = self.module(torch.as_tensor(np.array(observations)).to(like))
+            batch = torch.as_tensor(np.array(observations)).to(like)
+            try:
+                result = self.module(batch)
+            except RuntimeError as error:
+                raise InputError(
+                    f"The module fails on observations of shape {tuple(batch.shape[1:])}: {error}. "
+                    "If it was trained on an id such as CBM/sharp-v0, or behind wrappers, give "
+                    "that id or environment in place of the scenario."
+                ) from error
         if not isinstance(result, torch.Tensor) or result.ndim != 2 or result.shape[1] < 2:
             raise InputError(
                 "The module must return one tensor, with a row for each observation and a column "

@@ -64,6 +64,11 @@ def test_logits_and_probabilities_give_the_same_chances_and_are_not_mistaken_for
             score(from_torch(module, wrong), "sharp", deterministic=False)
 
 
+def test_a_module_for_other_inputs_is_told_to_bring_its_environment():
+    with pytest.raises(InputError, match=r"shape \(3,\).*give that id"):
+        score(from_torch(torch.nn.Linear(6, 2), "logits"), "sharp")
+
+
 def test_a_module_that_is_no_actor_is_refused():
     with pytest.raises(InputError, match="no forward"):
         from_torch(torch.nn.Module(), "logits")
