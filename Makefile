@@ -1,8 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+# rl-zoo3's enjoy imports requests without declaring it.
+CLIENTS := rl_zoo3==2.9.2 requests torchrl==0.15.0 tianshou==2.1.0 'minari[create,hdf5]==0.5.4'
+# Tianshou needs an older pandas and filelock than constraints.txt names.
+UNPINNED := pandas|filelock
+# Between them, these use every dependency.
+QUICK := tests/cli tests/envs/test_contract.py tests/envs/test_system.py tests/wrappers/test_ready.py \
+	tests/policies/test_stack.py tests/logs/test_tables.py tests/sb3/test_learning.py \
+	tests/benchmark/test_store.py tests/benchmark/test_cluster.py
 
-.PHONY: demo test lint
+.PHONY: demo test lint clients oldest
 
 demo: $(READY)
 	$(BIN)/cbm-gym train sharp --agent ppo --seed 0
@@ -16,8 +24,25 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-$(READY): pyproject.toml constraints.txt
-	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+# Runs docs/libraries.md with the libraries that it is about.
+clients: .venv-clients/bin/pip
+	grep -vE '^($(UNPINNED))==' constraints.txt > .venv-clients/constraints.txt
+	$< install -q --no-compile -c .venv-clients/constraints.txt -e '.[train]' pytest hypothesis $(CLIENTS)
+	.venv-clients/bin/pytest -q tests/clients.py
+
+# Turns each lower bound in pyproject.toml into a pin. import-linter would hold rich above ours, and
+# `make lint` runs it at its own bound.
+oldest: .venv-oldest/bin/pip
+	grep -oE '"[][a-z0-9_-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/; /^import-linter/d' \
+		> .venv-oldest/requirements.txt
+	$< install -q --no-compile -r .venv-oldest/requirements.txt
+	$< install -q --no-deps --no-build-isolation .
+	.venv-oldest/bin/pytest -q $(QUICK)
+
+$(READY): pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install -c constraints.txt -e '.[train,cluster,fit,multi-agent,dev]'
 	touch $@
+
+%/bin/pip:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $*

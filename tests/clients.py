@@ -1,0 +1,101 @@
+"""The recipes of docs/libraries.md learn, and are scored as their own libraries play them.
+
+`make clients` runs this file. Its name keeps it out of the ordinary tests.
+"""
+
+import runpy
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+
+import cbm_gym
+from cbm_gym.envs.single import CBMEnv
+from pages import LIBRARIES, run_examples
+
+ID, DECISIONS = "CBM/sharp-v0", 3000
+
+
+@pytest.fixture
+def check(monkeypatch, capsys):
+    """The score beats the simple rule, and `play` takes the scored policy's action every time."""
+    step, seen, taken = CBMEnv.step, [], []
+
+    def recorded(env, action):
+        seen.append(vars(env).get("last_observation"))
+        taken.append(int(action))
+        outcome = step(env, action)
+        env.last_observation = None if outcome[3] else outcome[0]
+        return outcome
+
+    def check(result, play):
+        with capsys.disabled():
+            print(f"\n{result}")
+        assert result.skill > 0
+        monkeypatch.setattr(CBMEnv, "step", recorded)
+        play()
+        known = [i for i, observation in enumerate(seen) if observation is not None]
+        assert len(known) > 0.99 * DECISIONS
+        scored = result.policy.predict(np.array([seen[i] for i in known]))[0]
+        np.testing.assert_array_equal(scored, np.array(taken)[known])
+
+    return check
+
+
+def test_cleanrl(cli, check):
+    names = run_examples(LIBRARIES, cli, "CleanRL")
+
+    def play():
+        env = gym.make(ID, max_episode_steps=-1)
+        observation, _ = env.reset(seed=0)
+        for _ in range(DECISIONS):
+            observation, *_ = env.step(int(names["actor"](torch.tensor(observation)).argmax()))
+
+    check(names["result"], play)
+
+
+def test_torchrl(cli, check):
+    from torchrl.envs import ExplorationType, GymEnv, check_env_specs, set_exploration_type
+
+    names, env = run_examples(LIBRARIES, cli, "TorchRL"), GymEnv(ID)
+    check_env_specs(env)
+    env.set_seed(0)
+    with set_exploration_type(ExplorationType.DETERMINISTIC), torch.no_grad():
+        check(
+            names["result"],
+            lambda: env.rollout(DECISIONS, names["actor"], break_when_any_done=False),
+        )
+
+
+def test_tianshou(cli, check):
+    names = run_examples(LIBRARIES, cli, "Tianshou")
+    collector = names["Collector"](names["policy"], names["envs"])
+    check(names["result"], lambda: collector.collect(n_step=2 * 4096, reset_before_collect=True))
+
+
+def test_minari(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "data"))
+    names = run_examples(LIBRARIES, cli, "Minari")
+    assert names["cost"] / names["time"] == pytest.approx(names["result"].cost, rel=0.1)
+    env, episode = names["dataset"].recover_environment(), names["dataset"][0]
+    env.reset(seed=0)
+    observations, rewards, *_ = zip(*map(env.step, episode.actions), strict=True)
+    np.testing.assert_array_equal(observations, episode.observations[1:])
+    np.testing.assert_array_equal(rewards, episode.rewards)
+
+
+def test_rl_zoo3(cli, check, monkeypatch):
+    """Last, because importing rl-zoo3 patches `TimeLimit` in a way that breaks Minari."""
+    run_examples(LIBRARIES, cli, "rl-zoo3")
+    folder = "logs/ppo/CBM-sharp-v0_1"
+    result = cbm_gym.score(cbm_gym.load_policy(folder), "sharp")
+    assert cli("score", "sharp", folder, "--json").json["cost"] == result.cost
+
+    def play():
+        arguments = f"enjoy --algo ppo --env {ID} -f logs -n {DECISIONS} --no-render"
+        monkeypatch.setattr(sys, "argv", arguments.split())
+        runpy.run_module("rl_zoo3.enjoy", run_name="__main__")
+
+    check(result, play)
