@@ -1,5 +1,6 @@
 """Times cbm-gym and its peers in turns. Run it with nothing else running."""
 
+import dataclasses
 import functools
 import math
 import os
@@ -18,6 +19,7 @@ from unittest import mock
 import gymnasium as gym
 import numba
 import numpy as np
+import psutil
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
@@ -38,10 +40,10 @@ TURNS = 9
 Work = tuple[Callable[[], Any], int]
 
 
-def in_turns(**works: Work) -> dict[str, float]:
+def in_turns(turns: int = TURNS, /, **works: Work) -> dict[str, float]:
     """The median seconds for a unit of each work, after one turn to warm up."""
     times: dict[str, list[float]] = {name: [] for name in works}
-    for _ in range(1 + TURNS):
+    for _ in range(1 + turns):
         for name, (call, units) in works.items():
             started = time.perf_counter()
             call()
@@ -49,8 +51,8 @@ def in_turns(**works: Work) -> dict[str, float]:
     return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
 
 
-def random_actions(steps: int, members: int) -> np.ndarray:
-    return np.random.default_rng(0).integers(2, size=(steps, members))
+def random_actions(*shape: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(2, size=shape)
 
 
 def single(env_id: str) -> Work:
@@ -68,7 +70,7 @@ def single(env_id: str) -> Work:
 
 def batched(envs: Any, steps: int) -> Work:
     """A call of 1,000 steps or more includes the resets at truncation."""
-    actions = list(random_actions(min(steps, 16), envs.num_envs))
+    actions = list(random_actions(min(steps, 16), envs.num_envs, *action_shape(envs)))
     envs.reset()
 
     def play() -> None:
@@ -78,8 +80,12 @@ def batched(envs: Any, steps: int) -> Work:
     return play, steps * envs.num_envs
 
 
-def vector(env_id: str, members: int, steps: int = 1001) -> Work:
-    return batched(gym.make_vec(env_id, members, vectorization_mode="vector_entry_point"), steps)
+def action_shape(envs: Any) -> tuple[int, ...]:
+    return tuple(getattr(envs, "single_action_space", envs.action_space).shape)
+
+
+def vector(env_id: str, members: int, steps: int = 1001, **arguments: Any) -> Work:
+    return batched(gym.make_vec(env_id, members, "vector_entry_point", **arguments), steps)
 
 
 class DoNothing(gym.Env):
@@ -233,6 +239,68 @@ def alone() -> dict[str, float]:
     )
 
 
+def imitator(scenario: str) -> PPO:
+    """A stock 64×64 network, trained to copy the optimum, so it switches as a good agent does."""
+    best, venv = cbm_gym.solve(scenario).memoryless_policy, sb3.make_vec_env(scenario, 256, 0)
+    inputs = cbm_gym.wrappers.ConditionObservation(gym.make("CBMSystem-v0", scenario=scenario))
+    network, seen = PPO("MlpPolicy", inputs, 0.01, seed=0, device="cpu"), venv.reset()
+    actor: Any = network.policy
+    for _ in range(500):
+        actions, shown = best(seen), torch.as_tensor(inputs.observation(seen))
+        logits = actor.action_net(actor.mlp_extractor.forward_actor(shown))
+        actor.optimizer.zero_grad()
+        torch.nn.functional.cross_entropy(
+            logits.view(-1, 2), torch.tensor(actions.ravel())
+        ).backward()
+        actor.optimizer.step()
+        seen = venv.step(actions)[0]
+    return network
+
+
+def score_command_peak_bytes(network: PPO, scenario: str) -> int:
+    with tempfile.TemporaryDirectory() as folder:
+        network.save(saved := Path(folder, "model.zip"))
+        arguments = Path(sys.executable).with_name("cbm-gym"), "score", scenario, saved
+        child, peak = psutil.Popen(arguments, stdout=subprocess.DEVNULL), 0
+        while child.poll() is None:
+            peak = max(peak, child.memory_info().rss)
+            time.sleep(0.02)
+    assert not child.returncode
+    return peak
+
+
+def systems() -> dict[str, Any]:
+    """Seconds for a step of one system, with random actions; for a solve; and for a score."""
+    pair = in_turns(ours=vector("CBMSystem-v0", 1024), peer=vector("CartPole-v1", 1024))
+    turbine, rng = cbm_gym.load("wind-farm").parts[0], np.random.default_rng(0)
+    steps = {}
+    for size in (10, 100, 1000):
+        alike = [dataclasses.replace(turbine, count=size)]
+        apart = [dataclasses.replace(turbine, name="", count=1)] * size
+        for label, parts in (("one_part", alike), ("own_parts", apart)):
+            arguments = {"scenario": "wind-farm", "parts": parts}
+            steps[f"{label} {size}"] = vector("CBMSystem-v0", 256, 16_000 // size, **arguments)
+
+    def solved(name: str) -> Any:
+        """Each system is new, so that no cache helps."""
+        setup = cbm_gym.load(name).setup_unscheduled + rng.uniform(0, 10)
+        return cbm_gym.solve(cbm_gym.load(name, setup_unscheduled=setup))
+
+    slow: dict[str, Work] = {}
+    networks = {name: imitator(name) for name in ("six-parts", "large-wind-farm")}
+    for name, network in networks.items():
+        slow[f"solve {name}"] = functools.partial(solved, name), 1
+        slow[f"score {name}"] = functools.partial(cbm_gym.score, network, name), 1
+    scores = {name: cbm_gym.score(network, name) for name, network in networks.items()}
+    return {
+        "vector_1024": pair | {"times_faster": pair["peer"] / pair["ours"]},
+        "step_by_components": in_turns(5, **steps),
+        **in_turns(3, **slow),
+        "networks": {name: f"{result}: {result.policy}" for name, result in scores.items()},
+        "score_command_peak_bytes": score_command_peak_bytes(network, name),
+    }
+
+
 if __name__ == "__main__":
     torch.set_num_threads(1)
     best = cbm_gym.solve("paper").policy
@@ -243,6 +311,7 @@ if __name__ == "__main__":
         "alone": alone(),
         "first_step": statistics.median(first_step() for _ in range(3)),
         "by_members": by_members(),
+        "systems": systems(),
         "bytes_per_member": bytes_per_member(400_000),
         "simulate_peak_bytes": {
             n: peak_bytes(functools.partial(cbm_gym.simulate, best, "paper", decisions=n))

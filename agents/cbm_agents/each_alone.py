@@ -24,10 +24,9 @@ class EachAlone:
         by_part = np.split(rows[:, :-2].astype(int), np.cumsum(self._counts)[:-1], axis=1)
         actions = []
         for plan, conditions in zip(self._plans, by_part, strict=True):
-            alone = np.repeat(rows[:, None, -3:], plan.conditions, axis=1)
-            alone[..., 0] = np.arange(1, plan.conditions + 1)
-            by_condition = plan.probabilities(alone).argmax(-1)
-            actions.append(np.take_along_axis(by_condition, conditions - 1, axis=1))
+            table = np.concatenate([plan.scheduled[None], plan.unscheduled]).argmax(-1)
+            stretch = np.searchsorted(plan.edges[:-1], rows[:, -1], "right") * (rows[:, -2] == 1)
+            actions.append(table[stretch[:, None], conditions - 1])
         return np.hstack(actions).reshape(*np.shape(observations)[:-1], -1), None
 
 
