@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
@@ -14,6 +15,7 @@ from cbm_gym.model.component import Model, checked_wear_rates, entries_of, posit
 
 MAX_COMPONENTS = 10_000
 MAX_NAME_LENGTH = 60
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _COSTS = ("cost_failure", "cost_scheduled", "cost_unscheduled")
 
 # For each part, its count and its number of conditions. A policy fits any system of its shape.
@@ -33,7 +35,7 @@ class Part:
 
     def __post_init__(self) -> None:
         name = self.name
-        if not isinstance(name, str) or len(name) > MAX_NAME_LENGTH or not name.isprintable():
+        if not isinstance(name, str) or len(name) > MAX_NAME_LENGTH or _CONTROL.search(name):
             raise InputError(
                 f"name must be one line of text of up to {MAX_NAME_LENGTH} characters, such as "
                 f'"pump", not {shown(name)}.'

@@ -33,7 +33,9 @@ def test_a_stored_system_opens():
 
 @pytest.mark.parametrize("name", ["saved.toml", "saved.json"])
 def test_a_saved_system_opens_as_it_was(name, tmp_path):
-    system = System(parts=[Part(name='a "b" \\ é😀', **PUMP), Part(**PUMP)], period=math.inf)
+    system = System(
+        parts=[Part(name='a "b" \\ é👩\u200d🔬', **PUMP), Part(**PUMP)], period=math.inf
+    )
     scenarios.save(system, tmp_path / name)
     assert load(tmp_path / name) == system and system.parts[1].name == "2"
 

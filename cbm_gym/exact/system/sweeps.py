@@ -22,6 +22,7 @@ from cbm_gym.simulator.compiled import compiled, inlined
 _EVENTS = numba.types.Tuple((float64[:, ::1], uint32[:, ::1], float64[::1], float64[::1]))
 _STRETCHES = numba.types.Tuple((uint32[::1], uint32[::1], float64[::1]))
 _SWITCHES = numba.types.Tuple((int64[::1], uint32[::1], float64[:, ::1]))
+_LAYOUT = numba.types.Tuple((_EVENTS, _STRETCHES, _SWITCHES, float64[:, ::1]))
 _SHARES, _ADVANCES = (1 / 6, 1 / 3, 1 / 3, 1 / 6), (0.5, 0.5, 1.0, 0.0)
 NO_RECORD = np.empty((0, 0))
 
@@ -42,7 +43,7 @@ class Sweeps:
         self.bills = process.bills(self.owners, plan.choices, 1)
         self.scheduled_bills = process.bills(np.arange(size), plan.scheduled, 0)
         self._jump, self._jump_prices = plan.scheduled % size, self.scheduled_bills.sum(0)
-        self._events = process.rates, process.leads_to, process.leaving, process.failure_costs
+        events = process.rates, process.leads_to, process.leaving, process.failure_costs
         targets = (plan.choices % size).astype(np.uint32)
         self.stretches = self.owners.astype(np.uint32), targets, self.bills.sum(0)
         self._firsts = np.flatnonzero(ticks == 0).astype(np.uint32)
@@ -51,15 +52,14 @@ class Sweeps:
         switches = switches[np.argsort(ticks[switches], kind="stable")]
         step, inside = np.divmod(ticks[switches] * steps, TICKS)
         bounds = np.searchsorted(step, np.arange(steps + 1))
-        self._switches = bounds, switches.astype(np.uint32), _stage_weights(inside / TICKS)
-        self._scratch = np.empty((5, 2 * size))
+        weighted = bounds, switches.astype(np.uint32), _stage_weights(inside / TICKS)
+        self._layout = events, self.stretches, weighted, np.empty((4, 2 * size))
         self.usage, self.occupancy = np.zeros(len(ticks)), np.zeros(size)
 
     def backward(self, after: np.ndarray, paid: bool, record: np.ndarray = NO_RECORD) -> Any:
         """The values a period before `after`. `record` gets them at each knot, from t = 0."""
         values = after[self._jump] + paid * self._jump_prices
-        arrays = self._events, self.stretches, self._switches, self._scratch, record
-        _backward(values, float(paid), self._firsts.copy(), *arrays)
+        _backward(values, float(paid), self._firsts.copy(), self._layout, record)
         return values
 
     def forward(self, chances: np.ndarray, record: np.ndarray = NO_RECORD) -> Any:
@@ -69,8 +69,7 @@ class Sweeps:
         """
         chances, self.usage[:], self.occupancy[:] = chances.astype(float), 0, 0
         lasts = np.append(self._firsts[1:], len(self.usage)).astype(np.uint32) - np.uint32(1)
-        arrays = self._events, self.stretches, self._switches, self._scratch, record
-        _forward(chances, self.usage, self.occupancy, lasts, *arrays)
+        _forward(chances, self.usage, self.occupancy, lasts, self._layout, record)
         return chances
 
     def jumped(self, chances: np.ndarray) -> np.ndarray:
@@ -94,26 +93,9 @@ def _stage_weights(s: np.ndarray) -> np.ndarray:
     return np.stack([first, middle + lean, middle - lean, last], axis=1)
 
 
-@compiled(
-    float64[::1],
-    float64,
-    uint32[::1],
-    _EVENTS,
-    _STRETCHES,
-    _SWITCHES,
-    float64[:, ::1],
-    float64[:, ::1],
-)
-def _backward(
-    values: Any,
-    paid: float,
-    current: Any,
-    events: Any,
-    stretches: Any,
-    switches: Any,
-    scratch: Any,
-    record: Any,
-) -> None:
+@compiled(float64[::1], float64, uint32[::1], _LAYOUT, float64[:, ::1])
+def _backward(values: Any, paid: float, current: Any, layout: Any, record: Any) -> None:
+    events, stretches, switches, scratch = layout
     rates, leads_to, leaving, failure_costs = events
     (owners, targets, prices), (bounds, switching, weights) = stretches, switches
     size, steps = len(values), len(bounds) - 1
@@ -147,28 +129,11 @@ def _backward(
         _copy(values, record[steps])
 
 
-@compiled(
-    float64[::1],
-    float64[::1],
-    float64[::1],
-    uint32[::1],
-    _EVENTS,
-    _STRETCHES,
-    _SWITCHES,
-    float64[:, ::1],
-    float64[:, ::1],
-)
+@compiled(float64[::1], float64[::1], float64[::1], uint32[::1], _LAYOUT, float64[:, ::1])
 def _forward(
-    chances: Any,
-    usage: Any,
-    occupancy: Any,
-    current: Any,
-    events: Any,
-    stretches: Any,
-    switches: Any,
-    scratch: Any,
-    record: Any,
+    chances: Any, usage: Any, occupancy: Any, current: Any, layout: Any, record: Any
 ) -> None:
+    events, stretches, switches, scratch = layout
     rates, leads_to, leaving, _ = events
     (owners, targets, _), (bounds, switching, weights) = stretches, switches
     size, steps = len(chances), len(bounds) - 1

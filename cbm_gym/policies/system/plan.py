@@ -70,13 +70,7 @@ class SystemPlan:
         """The chance of replacing each component, which is 0 or 1."""
         return self(observations).astype(float)
 
-    def predict(
-        self,
-        observation: ArrayLike,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = False,
-    ) -> tuple[np.ndarray, None]:
+    def predict(self, observation: ArrayLike, *_: Any, **__: Any) -> tuple[np.ndarray, None]:
         return self(observation), None
 
     def fitted_to(self, system: AnyModel) -> "SystemPlan":
