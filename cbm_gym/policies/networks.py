@@ -89,7 +89,7 @@ class SB3Answerer(Answerer):
 
     def state(self) -> object:
         """Without what is large, and the last distribution, which no answer depends on."""
-        unsaved = getattr(self.agent, "_excluded_save_params", list)()
+        unsaved: list[str] = getattr(self.agent, "_excluded_save_params", list)()
         left_out = {*unsaved, "_modules", "_parameters", "optimizer", "action_dist"}
         parts = self.agent, *self._network.modules()
         return [{k: v for k, v in vars(part).items() if k not in left_out} for part in parts]

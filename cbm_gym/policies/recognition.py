@@ -12,6 +12,7 @@ from cbm_gym.policies.plan import Plan
 from cbm_gym.policies.practice import practice
 from cbm_gym.policies.protocols import Agent, AnyAgent, NoExactScore, OnlineAgent, Policy, Predictor
 from cbm_gym.policies.stack import Stack
+from cbm_gym.policies.system.limits import LimitRule
 from cbm_gym.policies.system.plan import SystemPlan
 from cbm_gym.policies.views import ViewAgent
 
@@ -28,6 +29,8 @@ def recognise(
     # Ours read the plain observation, so inputs made for a network are not for them.
     if isinstance(agent, Plan | SystemPlan | ViewAgent) and (not stack.rehearsed or stack.view):
         return agent
+    if isinstance(agent, LimitRule) and not stack.rehearsed:
+        stack = Stack()
     _require_statistics(stack)
     if has_memory(agent):
         return _online(agent, stack)

@@ -109,6 +109,7 @@ def test_a_policy_is_scored_through_its_wrappers():
     inputs = wrappers.ConditionObservation(env)
     assert inputs.observation([1, 2, 2, 1, 0.25]).tolist() == [1, 0, 0, 1, 0, 1, 1, -1]
     assert score(lambda shown: shown[:6:2], inputs).cost == expected
+    assert score(ALWAYS, inputs).cost == expected  # Ours read the plain observation.
     assert score(lambda seen: 1 - ALWAYS(seen), Reversed(env)).cost == expected
     bits = np.array([1, 2, 4])
     numbered = gym.wrappers.TransformAction(env, lambda a: a // bits % 2, gym.spaces.Discrete(8))

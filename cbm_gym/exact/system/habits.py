@@ -51,7 +51,7 @@ class Habits:
         middles = (np.arange(sweeps.steps) + 0.5) / sweeps.steps
         columns = itertools.chain(
             zip(
-                run.opportunities(),
+                run.opportunities()[1:],
                 (counts[plan.stretch_at(every, t)] for t in middles),
                 strict=True,
             ),

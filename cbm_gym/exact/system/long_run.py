@@ -105,9 +105,12 @@ class LongRun:
         return failures, scheduled[0], between[0], *(scheduled + between)[1:]
 
     def opportunities(self) -> np.ndarray:
-        """How many unscheduled ones a period expects, by step of residual time and state."""
-        record = np.empty((self.sweeps.steps, len(self._start)))
-        self.sweeps.forward(self._start, record)
+        """How many unscheduled ones a period expects, by step of residual time and state.
+
+        A row of zeros comes first, so that running sums need no copy of so large a table.
+        """
+        record = np.zeros((1 + self.sweeps.steps, len(self._start)))
+        self.sweeps.forward(self._start, record[1:])
         return record
 
 

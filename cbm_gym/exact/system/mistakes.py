@@ -36,8 +36,9 @@ def costliest(run: LongRun, optimum: SystemOptimum, most: int = MOST_LISTED) -> 
     keys = np.union1d(plan.keys, optimum.plan.keys)
     owners, starts = keys // TICKS, keys % TICKS / TICKS
     ends = (np.append(keys[1:], states.size * TICKS) - owners * TICKS) / TICKS
-    met = np.vstack([np.zeros(states.size), run.opportunities()])
-    np.cumsum(met, axis=0, out=met)
+    met = run.opportunities()
+    for step in range(1, len(met)):
+        met[step] += met[step - 1]
 
     def regrets(chosen: np.ndarray, slices: int) -> np.ndarray:
         edges, x = np.linspace(starts[chosen], ends[chosen], slices + 1), owners[chosen]
