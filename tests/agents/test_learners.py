@@ -64,3 +64,38 @@ def test_the_units_of_time_and_money_do_not_matter(agent):
     )
     plain, scaled = (running.train(agent, m, 1000, 0).result.gap for m in (SHARP, other_units))
     assert scaled == pytest.approx(plain, rel=1e-6)
+
+
+def easy_problem(kind, price):
+    part = {"wear_rates": (2, 1), "cost_failure": 1}
+    part |= {"cost_scheduled": price, "cost_unscheduled": price}
+    clock = {"period": 1, "unscheduled_rate": 6}
+    if kind == "system":
+        return cbm_gym.System(parts=[cbm_gym.Part(count=2, **part)], **clock)
+    sensor = [[0.99, 0.01], [0.01, 0.99]] if kind == "sensor" else None
+    model = cbm_gym.Model(**part, **clock, sensor=sensor)
+    return Prior(model, shape=100) if kind == "unknown" else model
+
+
+@pytest.mark.parametrize(
+    ("agent", "kind"),
+    [
+        *((agent, "plain") for agent in ("q-learning", "lspi", "model-based", "ppo", "dqn")),
+        ("ppo-belief", "sensor"),
+        ("ppo-recurrent", "sensor"),
+        ("ppo-posterior", "unknown"),
+        ("ppo", "system"),
+        ("afterstate", "system"),
+    ],
+)
+def test_each_learner_shuns_replacements_that_cost_more_than_a_failure(agent, kind, monkeypatch):
+    """One that seeks costs always replaces, for a gap of about 30."""
+    monkeypatch.setitem(running.SIMULATED_DECISIONS, True, 500)
+    run = running.train(agent, easy_problem(kind, 3), 260, 0, draws=5, decisions_per_draw=100)
+    assert run.result.gap < 5
+
+
+@pytest.mark.parametrize("agent", ["q-learning", "lspi", "model-based", "dqn"])
+def test_learners_take_replacements_that_are_nearly_free(agent):
+    """Never replacing has a gap of over 2."""
+    assert running.train(agent, easy_problem("plain", 0.001), 260, 0).result.gap < 1
