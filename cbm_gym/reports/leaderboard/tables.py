@@ -69,10 +69,10 @@ def about(board: Board) -> str:
 
 def handed(board: Board) -> str:
     """What the track's agents are given that others would have to learn."""
-    agents: dict[str, list[str]] = {}
+    given, agents = PROTOCOL["handed"], dict[str, list[str]]()
     for agent in dict.fromkeys(standing.agent for standing in board.everyone):
-        if agent in PROTOCOL["handed"]:
-            agents.setdefault(PROTOCOL["handed"][agent], []).append(agent)
+        if what := given.get(f"{board.track}/{agent}", given.get(agent)):
+            agents.setdefault(what, []).append(agent)
     return " ".join(f"Handed to {' and '.join(names)}: {what}." for what, names in agents.items())
 
 
