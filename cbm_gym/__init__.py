@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from cbm_gym.envs.team import parallel_env  # noqa: F401
     from cbm_gym.logs import fit
     from cbm_gym.model.prior import Prior
+    from cbm_gym.policies.asking.recognition import from_torch
     from cbm_gym.policies.belief import BeliefFilter
     from cbm_gym.policies.plan import Plan, ThresholdPolicy, simple_rule
-    from cbm_gym.policies.recognition import from_torch
     from cbm_gym.scoring.score import score
     from cbm_gym.scoring.simulate import simulate
     from cbm_gym.scoring.solve import solve
@@ -59,7 +59,7 @@ _MODULE_OF = {
     "Task": "training.task",
     "ThresholdPolicy": "policies",
     "fit": "logs",
-    "from_torch": "policies.recognition",
+    "from_torch": "policies.asking.recognition",
     "train": "training.run",
     "load_policy": "training.opening",
     "parallel_env": "envs.team",

@@ -42,7 +42,7 @@ def score(
 ) -> None:
     """Score a policy exactly against the optimum. An agent with memory is simulated."""
     from cbm_gym.model.environments import as_environment
-    from cbm_gym.policies.recognition import recognise
+    from cbm_gym.policies.asking.recognition import recognise
     from cbm_gym.reports.summaries import say_result
     from cbm_gym.training.opening import open_policy
     from cbm_gym.training.run import EVALUATION_SEEDS, evaluate

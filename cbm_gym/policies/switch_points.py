@@ -3,9 +3,9 @@
 import numpy as np
 
 from cbm_gym.model.component import Model
-from cbm_gym.policies import guard
-from cbm_gym.policies.asked import AskedPolicy
-from cbm_gym.policies.guard import Ask
+from cbm_gym.policies.asking import guard
+from cbm_gym.policies.asking.asked import AskedPolicy
+from cbm_gym.policies.asking.guard import Ask
 from cbm_gym.policies.plan import Plan
 from cbm_gym.policies.protocols import NoExactScore, Policy
 from cbm_gym.policies.system.plan import SystemPlan

@@ -6,7 +6,7 @@ from cbm_gym.io.checks import whole
 from cbm_gym.io.progress import announce
 from cbm_gym.model.environments import as_environment
 from cbm_gym.model.scenarios import Scenario, load
-from cbm_gym.policies.recognition import recognise
+from cbm_gym.policies.asking.recognition import recognise
 from cbm_gym.scoring.score import Score, score_agent
 
 

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError
 from cbm_gym.io.progress import announce
-from cbm_gym.policies.trained_behind import lacks_statistics
+from cbm_gym.policies.asking.trained_behind import lacks_statistics
 
 STATISTICS = "vecnormalize.pkl"
 ZOO_CONFIG = "*/config.yml"

@@ -9,7 +9,7 @@ import numpy as np
 from cbm_gym.exact.optimum import fully_observed
 from cbm_gym.model.component import Model
 from cbm_gym.model.system import AnyModel, System
-from cbm_gym.policies.answers import chances_for
+from cbm_gym.policies.asking.answers import chances_for
 from cbm_gym.policies.plan import Plan, sample
 from cbm_gym.policies.protocols import Agent, OnlineAgent
 from cbm_gym.policies.system.plan import SystemPlan

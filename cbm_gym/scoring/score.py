@@ -15,9 +15,9 @@ from cbm_gym.model.component import Model
 from cbm_gym.model.environments import as_environment
 from cbm_gym.model.scenarios import Scenario, load
 from cbm_gym.model.system import AnyModel, System
+from cbm_gym.policies.asking.recognition import recognise, require_policy
 from cbm_gym.policies.plan import Plan
 from cbm_gym.policies.protocols import Agent, AnyAgent, Policy
-from cbm_gym.policies.recognition import recognise, require_policy
 from cbm_gym.policies.switch_points import as_plan
 from cbm_gym.policies.system.limits import LimitRule
 from cbm_gym.policies.system.plan import SystemPlan

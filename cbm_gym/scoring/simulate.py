@@ -9,8 +9,8 @@ from cbm_gym.io.text import amount, percent, skill_text
 from cbm_gym.model.environments import as_environment
 from cbm_gym.model.scenarios import Scenario, load
 from cbm_gym.model.system import AnyModel
+from cbm_gym.policies.asking.recognition import for_play, recognise
 from cbm_gym.policies.protocols import Agent, AnyAgent
-from cbm_gym.policies.recognition import for_play, recognise
 from cbm_gym.scoring import intervals
 from cbm_gym.scoring.solve import solve
 

@@ -14,8 +14,8 @@ from cbm_gym.io.checks import whole
 from cbm_gym.io.result import Result
 from cbm_gym.io.text import percent
 from cbm_gym.model.prior import Prior
+from cbm_gym.policies.asking.recognition import for_play, recognise
 from cbm_gym.policies.protocols import Agent, AnyAgent
-from cbm_gym.policies.recognition import for_play, recognise
 from cbm_gym.scoring.play import actor, is_batched
 from cbm_gym.simulator.fleet import distinct_seeds
 

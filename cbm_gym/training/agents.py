@@ -14,9 +14,9 @@ from cbm_gym.io.checks import InputError, require_extra, shown, unknown
 from cbm_gym.model.prior import NEEDS_UNKNOWN_RATES, Prior
 from cbm_gym.model.scenarios import load_component
 from cbm_gym.model.system import AnyModel, System
-from cbm_gym.policies.answers import require_call
+from cbm_gym.policies.asking.answers import require_call
+from cbm_gym.policies.asking.recognition import has_memory
 from cbm_gym.policies.protocols import AnyAgent
-from cbm_gym.policies.recognition import has_memory
 
 _OBSERVATION_NAMES = ("o", "ob", "obs", "observation", "observations", "s", "state", "x")
 

@@ -9,8 +9,8 @@ from cbm_gym.io.checks import InputError, whole
 from cbm_gym.io.progress import announce
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.system import AnyModel, System
+from cbm_gym.policies.asking.recognition import recognise, require_policy
 from cbm_gym.policies.protocols import Agent, AnyAgent, NoExactScore
-from cbm_gym.policies.recognition import recognise, require_policy
 from cbm_gym.scoring.score import score_agent
 from cbm_gym.scoring.solve import solve
 from cbm_gym.training.agents import Baseline, require_learner

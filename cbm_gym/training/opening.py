@@ -139,7 +139,7 @@ def _from_folder(folder: Path, wanted: AnyModel | Prior | None, prefer_network: 
         if _is_baseline_name(str(run.get("agent"))):
             return open_policy(run["agent"], prior or model, run.get("seed", 0))
         raise InputError(f"{folder} holds no policy: {WHAT_IS_SAVED}.")
-    from cbm_gym.policies.networks import Network
+    from cbm_gym.policies.asking.networks import Network
 
     network = _from_zip(folder / NETWORK)
     if run.get("view") not in VIEWS:

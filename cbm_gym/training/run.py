@@ -15,8 +15,8 @@ from cbm_gym.io.text import printable
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario, load
 from cbm_gym.model.system import AnyModel, System, shape_of
+from cbm_gym.policies.asking.recognition import for_play, recognise
 from cbm_gym.policies.protocols import Agent, AnyAgent, NoExactScore, OnlineAgent
-from cbm_gym.policies.recognition import for_play, recognise
 from cbm_gym.policies.system.states import require_few_states
 from cbm_gym.scoring.play import is_batched
 from cbm_gym.scoring.score import Score, score_agent

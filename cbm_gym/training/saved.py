@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError
 from cbm_gym.policies import plan_file, views
-from cbm_gym.policies.layers import inputs_of, is_normaliser
-from cbm_gym.policies.recognition import is_sb3
-from cbm_gym.policies.stack import Stack
+from cbm_gym.policies.asking.layers import inputs_of, is_normaliser
+from cbm_gym.policies.asking.recognition import is_sb3
+from cbm_gym.policies.asking.stack import Stack
 from cbm_gym.scoring.score import Score
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.environments import cores
-from cbm_gym.policies.layers import is_clear, layers_of
+from cbm_gym.policies.asking.layers import is_clear, layers_of
 
 
 class ShowsAutoresetMode:

@@ -9,7 +9,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from cbm_gym.model.scenarios import load_component
-from cbm_gym.policies.answers import taken
+from cbm_gym.policies.asking.answers import taken
 from cbm_gym.policies.views import BeliefView, EventView, PosteriorView, View, Viewer
 from cbm_gym.wrappers.inner import (
     ShowsAutoresetMode,

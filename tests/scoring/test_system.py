@@ -14,7 +14,7 @@ from cbm_gym.exact.system.long_run import LongRun
 from cbm_gym.exact.system.mistakes import costliest
 from cbm_gym.exact.system.optimum import optimum_of
 from cbm_gym.exact.system.process import process_of
-from cbm_gym.policies.practice import practice
+from cbm_gym.policies.asking.practice import practice
 from plays import record
 from system_reference import random_policy, random_system
 

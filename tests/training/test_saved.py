@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import cbm_gym
-from cbm_gym.policies.recognition import recognise
+from cbm_gym.policies.asking.recognition import recognise
 from cbm_gym.training import run as running
 from cbm_gym.training.saved import save_run
 

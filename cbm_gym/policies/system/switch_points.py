@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from cbm_gym.model.system import System, shape_of
-from cbm_gym.policies import guard
-from cbm_gym.policies.asked import AskedPolicy
-from cbm_gym.policies.guard import Ask
+from cbm_gym.policies.asking import guard
+from cbm_gym.policies.asking.asked import AskedPolicy
+from cbm_gym.policies.asking.guard import Ask
 from cbm_gym.policies.plan import Plan
 from cbm_gym.policies.protocols import ROLLS_DICE, NoExactScore, Policy
 from cbm_gym.policies.system.plan import MAX_SWITCHES, TICKS, SystemPlan

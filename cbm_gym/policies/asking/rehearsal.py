@@ -13,8 +13,8 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from cbm_gym.io.checks import InputError
-from cbm_gym.policies.answers import joined, kept, taken
-from cbm_gym.policies.layers import inside, is_onlooker
+from cbm_gym.policies.asking.answers import joined, kept, taken
+from cbm_gym.policies.asking.layers import inside, is_onlooker
 
 _LEARNING_FLAGS = ("_update_running_mean", "training")
 

@@ -13,8 +13,8 @@ import cloudpickle
 import numpy as np
 
 from cbm_gym.model.system import AnyModel, System
-from cbm_gym.policies.asked import AskedPolicy
-from cbm_gym.policies.practice import DECISIONS, practice
+from cbm_gym.policies.asking.asked import AskedPolicy
+from cbm_gym.policies.asking.practice import DECISIONS, practice
 from cbm_gym.policies.protocols import NoExactScore
 
 Ask = Callable[[np.ndarray], np.ndarray]

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from cbm_gym.io.checks import InputError, shown, unknown
-from cbm_gym.policies.answers import Answerer, PredictorAnswerer, count
+from cbm_gym.policies.asking.answers import Answerer, PredictorAnswerer, count
 
 _OUTPUTS = ("logits", "probabilities", "values", "costs")
 _VETTED = ("torch.", "stable_baselines3.", "sb3_contrib.", "cbm_gym.")

@@ -5,13 +5,18 @@ from typing import Any
 
 from cbm_gym.io.checks import InputError, shown
 from cbm_gym.model.system import AnyModel
-from cbm_gym.policies import guard
-from cbm_gym.policies.answers import Answerer, FunctionAnswerer, PredictorAnswerer, require_call
-from cbm_gym.policies.asked import AskedPolicy, Behind, online_behind
+from cbm_gym.policies.asking import guard
+from cbm_gym.policies.asking.answers import (
+    Answerer,
+    FunctionAnswerer,
+    PredictorAnswerer,
+    require_call,
+)
+from cbm_gym.policies.asking.asked import AskedPolicy, Behind, online_behind
+from cbm_gym.policies.asking.practice import practice
+from cbm_gym.policies.asking.stack import Stack
 from cbm_gym.policies.plan import Plan
-from cbm_gym.policies.practice import practice
 from cbm_gym.policies.protocols import Agent, AnyAgent, NoExactScore, OnlineAgent, Policy, Predictor
-from cbm_gym.policies.stack import Stack
 from cbm_gym.policies.system.limits import LimitRule
 from cbm_gym.policies.system.plan import SystemPlan
 from cbm_gym.policies.views import ViewAgent
@@ -44,7 +49,7 @@ def from_torch(module: Callable[[Any], Any], outputs: str) -> Predictor:
         outputs: "logits" or "probabilities" of the actions; or their "values", where the greatest
             is best; or their "costs", where the least is.
     """
-    from cbm_gym.policies.networks import TorchPolicy
+    from cbm_gym.policies.asking.networks import TorchPolicy
 
     return TorchPolicy(module, outputs)
 
@@ -82,8 +87,8 @@ def _derives_from(agent: object, package: str) -> bool:
 
 
 def _network(learner: Any, model: AnyModel, env: Any, deterministic: bool) -> Agent:
-    from cbm_gym.policies.networks import Network, SB3Answerer, is_recurrent
-    from cbm_gym.policies.trained_behind import stack_for
+    from cbm_gym.policies.asking.networks import Network, SB3Answerer, is_recurrent
+    from cbm_gym.policies.asking.trained_behind import stack_for
 
     stack = stack_for(learner, env, model)
     # A model that has just been loaded has not played in the environment that it holds.
@@ -126,7 +131,7 @@ def _answerer(agent: Any, deterministic: bool, stack: Stack, model: AnyModel) ->
         )
     answerer = FunctionAnswerer(agent)
     if _derives_from(agent, "torch.nn."):
-        from cbm_gym.policies.networks import HOW_TO_ASK_A_MODULE
+        from cbm_gym.policies.asking.networks import HOW_TO_ASK_A_MODULE
 
         try:  # A module that takes NumPy's arrays was written to be a policy.
             answerer.answers(*stack.show(practice(model)[:1]))

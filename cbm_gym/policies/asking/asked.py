@@ -10,10 +10,10 @@ import numpy as np
 from gymnasium import spaces
 
 from cbm_gym.model.system import AnyModel
-from cbm_gym.policies.answers import Answerer, joined, kept, taken
+from cbm_gym.policies.asking.answers import Answerer, joined, kept, taken
+from cbm_gym.policies.asking.rehearsal import Rehearsal
+from cbm_gym.policies.asking.stack import Stack
 from cbm_gym.policies.plan import sample
-from cbm_gym.policies.rehearsal import Rehearsal
-from cbm_gym.policies.stack import Stack
 
 # From a batch of what is shown, its masks and info, to answers.
 Choose = Callable[[Any, np.ndarray | None, Any], Any]

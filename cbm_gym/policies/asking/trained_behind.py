@@ -10,8 +10,8 @@ from gymnasium import spaces
 
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.system import AnyModel, System, observation_bounds
-from cbm_gym.policies.layers import is_normaliser
-from cbm_gym.policies.stack import Stack
+from cbm_gym.policies.asking.layers import is_normaliser
+from cbm_gym.policies.asking.stack import Stack
 from cbm_gym.policies.views import condition_inputs
 
 _GIVE_IT = "In Python, give the environment that it was trained on in place of the scenario."

@@ -10,11 +10,11 @@ from gymnasium import spaces
 
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.system import AnyModel, System
-from cbm_gym.policies import layers as known
-from cbm_gym.policies.answers import as_chances, chances_for, joined, taken
-from cbm_gym.policies.practice import practice
+from cbm_gym.policies.asking import layers as known
+from cbm_gym.policies.asking.answers import as_chances, chances_for, joined, taken
+from cbm_gym.policies.asking.practice import practice
+from cbm_gym.policies.asking.rehearsal import Rehearsal
 from cbm_gym.policies.protocols import ROLLS_DICE, NoExactScore
-from cbm_gym.policies.rehearsal import Rehearsal
 from cbm_gym.policies.views import View
 
 _CHECKED_DECISIONS, _LEAST_CHECKED_STEPS = 1024, 16
