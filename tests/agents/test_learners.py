@@ -84,7 +84,6 @@ def easy_problem(kind, price):
         ("ppo-belief", "sensor"),
         ("ppo-recurrent", "sensor"),
         ("ppo-posterior", "unknown"),
-        ("ppo", "system"),
         ("afterstate", "system"),
     ],
 )
@@ -99,3 +98,12 @@ def test_each_learner_shuns_replacements_that_cost_more_than_a_failure(agent, ki
 def test_learners_take_replacements_that_are_nearly_free(agent):
     """Never replacing has a gap of over 2."""
     assert running.train(agent, easy_problem("plain", 0.001), 260, 0).result.gap < 1
+
+
+def test_ppo_learns_to_replace_in_a_system():
+    """It cannot replace a new component there, so one that seeks costs never acts instead."""
+    part = cbm_gym.Part(
+        count=2, wear_rates=(2, 0.5), cost_failure=30, cost_scheduled=1, cost_unscheduled=1
+    )
+    system = cbm_gym.System(parts=[part], period=1, unscheduled_rate=12)
+    assert running.train("ppo", system, 2000, 0).result.gap < 1
