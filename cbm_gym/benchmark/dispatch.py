@@ -6,8 +6,8 @@ import logging
 import queue
 import sys
 import uuid
-from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from cbm_gym.benchmark import pool
@@ -39,6 +39,7 @@ class Workers:
     count: int | None = None
     scheduler: str | None = None
     timeout: float | None = None
+    environment: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.count and self.scheduler:
@@ -54,7 +55,9 @@ class Workers:
             sources |= uninstalled_sources(agent)
         usual = USUAL_TIMEOUT * max(1, *(job.steps / PROTOCOL["steps"] for job in jobs))
         with_torch = frozenset(filter(imports_torch, agents))
-        batch = pool.Batch(uuid.uuid4().hex, self.timeout or usual, with_torch, sources)
+        batch = pool.Batch(
+            uuid.uuid4().hex, self.timeout or usual, with_torch, sources, self.environment
+        )
         if self.scheduler is None:
             return _locally(batch, jobs, self.count or usable_cores(), in_hand)
         return _on_cluster(batch, jobs, self.scheduler, in_hand)

@@ -37,20 +37,22 @@ class Batch:
         timeout: The seconds that one run may take.
         with_torch: The agents whose runs start with torch loaded.
         sources: The files that a worker cannot be expected to have.
+        environment: Further variables for the runs.
     """
 
     name: str
     timeout: float
     with_torch: frozenset[str] = frozenset()
     sources: Mapping[str, str] = field(default_factory=dict)
+    environment: Mapping[str, str] = field(default_factory=dict)
     version: str = field(default_factory=lambda: cbm_gym.__version__)
 
 
 class _Supervisor:
-    def __init__(self, sources: Mapping[str, str], with_torch: bool):
+    def __init__(self, batch: Batch, with_torch: bool):
         self.retirement: threading.Timer | None = None
         self._folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
-        for name, text in sources.items():
+        for name, text in batch.sources.items():
             path = Path(self._folder.name, name)
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, "utf-8")
@@ -59,8 +61,8 @@ class _Supervisor:
             [*supervisor.python_command(supervisor.__name__, call), self._folder.name],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ENVIRONMENT,
-            cwd=self._folder.name if sources else None,
+            env={**os.environ, **_ENVIRONMENT, **batch.environment},
+            cwd=self._folder.name if batch.sources else None,
             # Ctrl-C is ours to handle.
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
@@ -120,7 +122,7 @@ def perform(batch: Batch, job: Job) -> Outcome:
         if key in _supervisors and _supervisors[key].process.poll() is not None:
             _supervisors.pop(key).close()
         if key not in _supervisors:
-            _supervisors[key] = _Supervisor(batch.sources, with_torch)
+            _supervisors[key] = _Supervisor(batch, with_torch)
         chosen = _supervisors[key]
         chosen.cancel_retirement()
     outcome = chosen.perform(job, batch.timeout)

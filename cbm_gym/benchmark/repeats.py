@@ -28,6 +28,9 @@ PUBLISHED = Path(__file__).parent
 SECONDS = 20
 # Below this budget, our learners have other settings than they had in the first release.
 RETUNED_BELOW = 20_000
+# The first release's runs were published from a processor with no AVX-512, which changes how a
+# recurrent network rounds. Users hold copies of those runs.
+AS_PUBLISHED = {"ONEDNN_MAX_CPU_ISA": "AVX2"}
 _TOLERANCE = 1e-7
 
 

@@ -1,17 +1,18 @@
 """One command's work on a folder: check what it holds, and do the runs that are missing."""
 
 import contextlib
+import dataclasses
 import enum
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 
 from cbm_gym.benchmark import repeats
 from cbm_gym.benchmark.child import Outcome
 from cbm_gym.benchmark.dispatch import ClusterLost, Workers
 from cbm_gym.benchmark.jobs import Job, Request, plan_jobs
-from cbm_gym.benchmark.sources import is_ours
+from cbm_gym.benchmark.sources import imports_torch, is_ours
 from cbm_gym.benchmark.store import Record, Store
 
 # From a label and a total, to a function that takes how many are done and what is in hand.
@@ -61,21 +62,24 @@ def differences(
 ) -> list[tuple[Job, str]]:
     """Do some of these runs again, and say where today's code gives something else."""
 
-    def redone(jobs: list[Job]) -> dict[Job, Outcome]:
-        with _outcomes("Repeating", jobs, workers, progress) as outcomes:
+    def redone(jobs: Iterable[Job], by: Workers = workers) -> dict[Job, Outcome]:
+        with _outcomes("Repeating", list(jobs), by, progress) as outcomes:
             return dict(outcomes)
 
     witnesses = repeats.witnesses(records)
-    first = redone(list(witnesses))
-    found = {
-        job: text for job in witnesses if (text := repeats.difference(witnesses[job], first[job]))
-    }
+    first = redone(witnesses)
+    found = {job: repeats.difference(witnesses[job], first[job]) for job in witnesses}
+    differing = [job for job in found if found[job] and not first[job].error]
+    networks = (job for job in differing if is_ours(job.agent) and imports_torch(job.agent))
+    as_published = dataclasses.replace(workers, environment=repeats.AS_PUBLISHED)
+    for job, outcome in redone(networks, as_published).items():
+        found[job] = repeats.difference(witnesses[job], outcome)
     # An agent that is not seeded differs even from itself, which says nothing about the library.
-    second = redone([job for job in found if not first[job].error and not is_ours(job.agent)])
+    second = redone(job for job in differing if not is_ours(job.agent))
     unseeded = {job.agent for job in second if repeats.disagree(first[job], second[job])}
     for agent in sorted(unseeded):
         _tell(f"{agent} gives another result each time, so its runs could not be checked.")
-    return [(job, text) for job, text in found.items() if job.agent not in unseeded]
+    return [(job, text) for job, text in found.items() if text and job.agent not in unseeded]
 
 
 def _check_methods(

@@ -6,7 +6,6 @@ published runs, and notes that, which spares folders of the first release the sa
 """
 
 import io
-import os
 import re
 import sys
 import tarfile
@@ -89,9 +88,8 @@ def with_tables(text: str, published: list[Board]) -> str:
 
 
 def repeat() -> None:
-    # ppo-recurrent was published from a processor with no AVX-512, whose LSTM rounds otherwise.
-    os.environ["ONEDNN_MAX_CPU_ISA"] = "AVX2"
-    if found := runner.differences(published_records(), Workers(), progress):
+    workers = Workers(environment=repeats.AS_PUBLISHED)
+    if found := runner.differences(published_records(), workers, progress):
         lines = "\n".join(difference for _, difference in found)
         raise InputError(
             f"Today's code does not repeat these. Run them anew, and publish.\n{lines}"
