@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import LogLocator, PercentFormatter
 
 from cbm_gym.benchmark.standings import Board, Cell, Standing
 from cbm_gym.io.text import percent
@@ -102,11 +102,11 @@ def learning_curves(board: Board, scenario: str) -> Figure | None:
     if simple_gap := headroom(board, scenario):
         axes.axhline(simple_gap, color="black", ls=":")
         labels.append("best simple rule")
-    drawing.scale_curve(axes)
     axes.set_xscale("log")
-    axes.xaxis.set_major_formatter("{x:,.0f}")
+    drawing.scale_curve(axes)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_minor_formatter("")
-    axes.set_ylim(bottom=-2e-5)
+    axes.set_ylim(-2e-5, 1.5 * axes.get_ylim()[1])
     _legend(figure, labels)
     return figure
 
