@@ -61,6 +61,8 @@ def test_torchrl(cli, check):
 
     names, env = run_examples(LIBRARIES, cli, "TorchRL"), GymEnv(ID)
     check_env_specs(env)
+    with pytest.raises(cbm_gym.InputError, match="Give the id"):
+        cbm_gym.score(lambda observation: 0, env)
     env.set_seed(0)
     with set_exploration_type(ExplorationType.DETERMINISTIC), torch.no_grad():
         check(

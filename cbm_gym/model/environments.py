@@ -1,5 +1,6 @@
 """From an environment of any kind, or its id, to the model that it plays."""
 
+import inspect
 from typing import Any, Protocol
 
 import gymnasium as gym
@@ -19,7 +20,16 @@ def as_environment(scenario: object) -> Any:
     if isinstance(scenario, str):
         env_id = scenario.removeprefix("cbm_gym:")
         return gym.make(env_id) if env_id in gym.registry else None
-    return scenario if hasattr(scenario, "unwrapped") else None
+    if not hasattr(scenario, "unwrapped"):
+        return None
+    # TorchRL's pass the question on, and would be taken for the bare environment beneath them.
+    if inspect.getattr_static(scenario, "unwrapped", None) is None:
+        raise InputError(
+            f"{type(scenario).__name__} is neither Gymnasium's nor Stable-Baselines3's, so what it "
+            "does to observations cannot be seen. Give the id or the Gymnasium environment inside "
+            "it, and apply any transforms in the policy."
+        )
+    return scenario
 
 
 def cores(env: Any) -> list[Any]:
