@@ -54,7 +54,7 @@ def test_a_cluster_gives_the_local_results_and_its_losses_are_told(
     address, (scheduler, *workers) = cluster
     write_agent("settings", f"MARKER = {str(Path('died').absolute())!r}")
     write_agent("mine", AGENT)
-    command = ("bench", "--agents", "mine:agent,q-learning", "--scenarios", "sharp", "--json")
+    command = ("bench", "--agents", "mine:agent,lspi", "--scenarios", "sharp", "--json")
     command += ("--seeds", 3, "--steps", 10_000)
 
     def results(*where):
