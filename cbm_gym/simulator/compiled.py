@@ -77,7 +77,7 @@ class _Announcer(event.Listener):
         if not self.said:
             self.said = True
             announce(
-                "Compiling the simulator. This takes a few seconds, and is kept for next time."
+                "Compiling for this machine. This takes a few seconds, and is kept for next time."
             )
 
     def on_end(self, event: object) -> None:

@@ -88,7 +88,8 @@ class Lesson:
     def _tell_of_endless_episode(self) -> None:
         budget = self._task._budget
         unbroken = budget.spent - budget.unbroken_from
-        if budget.unbroken_from and unbroken > budget.steps / 10:
+        endless = not isinstance(self._problem, Prior)
+        if endless and budget.unbroken_from and unbroken > budget.steps / 10:
             announce(
                 f"The budget ran out in one episode, which took the last {unbroken:,} of "
                 f"{budget.steps:,} decisions. A task's episodes never end, so an evaluation that "

@@ -118,6 +118,7 @@ def test_an_evaluation_that_never_ends_is_pointed_out(capsys):
         play(task, POOR, 1)
 
     run_of(lambda task: play(task, POOR))
+    run_of(lambda task: play(task, POOR, 1), 1500, Prior(SHARP), draws=2, decisions_per_draw=5)
     assert capsys.readouterr().err == ""
     run_of(evaluating)
     assert "the last 900 of 1,000 decisions" in capsys.readouterr().err
