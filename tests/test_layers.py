@@ -42,6 +42,13 @@ def test_importing_the_library_loads_nothing_heavy(tmp_path):
     assert not loaded & {"numba", "torch", "scipy", "matplotlib", "cbm_agents"}
 
 
+def test_the_solve_command_loads_nothing_heavy(tmp_path):
+    code = "from cbm_gym.cli import app; app(['solve', 'paper'], standalone_mode=False)"
+    loaded = loaded_after(code, tmp_path)
+    assert "cbm_gym.scoring.solve" in loaded
+    assert not loaded & {"numba", "torch", "scipy", "matplotlib"}
+
+
 def test_a_saved_policy_is_scored_without_torch(tmp_path):
     run = Path(__file__).parent / "samples" / "runs" / "memoryless"
     code = f"import cbm_gym; cbm_gym.score(cbm_gym.load_policy({str(run)!r}), 'sharp')"

@@ -8,7 +8,7 @@ from cbm_gym.reports.terminal import say, say_json, say_table
 
 def scenarios(json: JsonFlag = False) -> None:
     """List the built-in scenarios, with their optimum and headroom."""
-    from cbm_gym.reports.summaries import solution_document
+    from cbm_gym.reports.solutions import solution_document
     from cbm_gym.scoring.solve import solve
 
     solved = {name: solve(name) for name in built_in() if not is_system(name)}

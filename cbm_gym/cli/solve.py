@@ -19,7 +19,7 @@ def solve(
     json: JsonFlag = False,
 ) -> None:
     """State the optimal policy, its cost and its saving over the simple rules."""
-    from cbm_gym.reports import summaries
+    from cbm_gym.reports import solutions
 
     best = cbm_gym.solve(load_model(scenario, settings))
     if plot:
@@ -27,8 +27,8 @@ def solve(
 
         plots.save(plots.of_solution(best, title_of(scenario, settings)), plot)
     if json:
-        say_json(summaries.solution_with_policy(best))
+        say_json(solutions.solution_with_policy(best))
         return
-    summaries.say_solution(best)
+    solutions.say_solution(best)
     if plot:
         say(f"\nPlot: {plot}")

@@ -1,87 +1,24 @@
-"""A solution, a score or a run, in words and as JSON."""
+"""A score or a run, in words and as JSON."""
 
-import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from cbm_gym.exact.simple import best_simple_rule
 from cbm_gym.io import files
 from cbm_gym.io.text import amount, percent, skill_text
 from cbm_gym.model.component import ACTION_NAMES
 from cbm_gym.model.system import AnyModel, System
-from cbm_gym.policies import plan_file, words
 from cbm_gym.policies.plan import simple_rule
 from cbm_gym.reports import system_words
+from cbm_gym.reports.solutions import bounds_in_words
 from cbm_gym.reports.terminal import say, say_table
 from cbm_gym.scoring.score import Mistake, Score, score
 from cbm_gym.scoring.simulate import Simulation
-from cbm_gym.scoring.solve import Solution, solve
-
-if TYPE_CHECKING:
-    from cbm_gym.training.run import Run
+from cbm_gym.scoring.solve import solve
+from cbm_gym.training import saved
+from cbm_gym.training.run import Run
 
 _MOST_MISTAKES = 12
-
-_ATTRIBUTES = (
-    "cost",
-    "bounds",
-    "upper_bound_is_simulated",
-    "threshold",
-    "thresholds",
-    "simple_cost",
-    "corrective_cost",
-    "headroom",
-    "model",
-)
-
-
-def solution_document(best: Solution) -> dict[str, Any]:
-    own = ("simple_limits",) * isinstance(best.model, System)
-    return {name: getattr(best, name) for name in (*_ATTRIBUTES, *own)}
-
-
-def solution_with_policy(best: Solution) -> dict[str, Any]:
-    policy = None if best.model.sensor else plan_file.to_document(best.memoryless_policy)
-    return solution_document(best) | {"policy": policy}
-
-
-def say_solution(best: Solution) -> None:
-    model = best.model
-    title = "The best policy found" if model.sensor else "The optimal policy"
-    if isinstance(model, System):
-        say(f"{title}, summed up over its {model.states:,} states (condition 1 is the worst):")
-    else:
-        say(f"{title} (condition 1 is the worst, and {model.conditions} is new):")
-    say(best.describe() + "\n")
-    say(
-        bounds_in_words(best) if model.sensor else f"It costs {amount(best.cost)} per unit of time."
-    )
-    saves, most = ("saves at least", best.bounds[1]) if model.sensor else ("saves", best.cost)
-    others = (
-        ("running to failure", best.corrective_cost),
-        ("the best simple rule", best.simple_cost),
-    )
-    for name, cost in others:
-        if math.isclose(cost, most):
-            say(f"{name.capitalize()} costs the same{' as the upper bound' * bool(model.sensor)}.")
-        else:
-            say(f"It {saves} {percent(1 - most / cost)} on {name}, which costs {amount(cost)}.")
-    if best.headroom and isinstance(model, System):
-        say("\nThe best simple rule found, which ignores the clock and the other components:")
-        say(system_words.limits_in_words(solution_document(best)["simple_limits"], model))
-    elif best.headroom:
-        say("\nThe best simple rule, which ignores the clock:")
-        say(words.describe(best_simple_rule(model)[0], model))
-
-
-def bounds_in_words(best: Solution) -> str:
-    lower, upper = best.bounds
-    simulated = " The upper bound is a confidence limit, from simulation."
-    return (
-        f"With a sensor the optimum is only bounded: from {amount(lower)} to {amount(upper)}, "
-        f"{percent(upper / lower - 1)} apart.{simulated * best.upper_bound_is_simulated}"
-    )
 
 
 def rivals(name: str | None, result: Score | Simulation) -> dict[str, float]:
@@ -157,7 +94,7 @@ def _in_words(mistake: Mistake, model: AnyModel) -> str:
     )
 
 
-def run_document(run: "Run", folder: Path) -> dict[str, Any]:
+def run_document(run: Run, folder: Path) -> dict[str, Any]:
     document = files.plain(run)
     result = document.pop("result")
     if "draws" in result:  # For `regret`, decisions are those of a draw, as in its option.
@@ -165,9 +102,7 @@ def run_document(run: "Run", folder: Path) -> dict[str, Any]:
     return {**result, **document, "out": folder}
 
 
-def say_run(run: "Run", folder: Path) -> None:
-    from cbm_gym.training import saved  # `solve` has no need of the training code.
-
+def say_run(run: Run, folder: Path) -> None:
     result = run.result
     if isinstance(result, Score | Simulation):
         say_result(run.agent, result)
