@@ -56,7 +56,7 @@ class _Supervisor:
             path = Path(self._folder.name, name)
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, "utf-8")
-        call = f"main(Path(sys.argv[1]), {with_torch})"
+        call = f"main(Path(sys.argv[1]), {with_torch}, {os.getpid()})"
         self.process = subprocess.Popen(
             [*supervisor.python_command(supervisor.__name__, call), self._folder.name],
             stdin=subprocess.PIPE,

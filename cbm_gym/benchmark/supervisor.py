@@ -56,9 +56,11 @@ def _killed(process: psutil.Process) -> bool:
     return False
 
 
-def main(folder: Path, with_torch: bool) -> None:
-    """Answers each pickled job and time limit on standard input with a pickled outcome."""
-    parent = psutil.Process().parent()
+def main(folder: Path, with_torch: bool, owner: int) -> None:
+    """Answers each pickled job and time limit on standard input with a pickled outcome.
+
+    It ends with the process `owner`, which may have gone before this one has started.
+    """
     # The pipes move to other descriptors, so that an agent may print and cannot read them.
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -68,13 +70,13 @@ def main(folder: Path, with_torch: bool) -> None:
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
         with contextlib.suppress(Exception):  # What fails here fails in the run, which reports it.
             _preload(with_torch)
-    with contextlib.suppress(EOFError, BrokenPipeError):  # The parent has gone.
+    with contextlib.suppress(EOFError, BrokenPipeError):  # The owner has gone.
         while True:
             job, limit = pickle.load(incoming)
             with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as scratch:
                 run = _start(job, Path(scratch), (incoming, outgoing))
                 try:
-                    outcome = _wait(run, Path(scratch), limit, parent)
+                    outcome = _wait(run, Path(scratch), limit, owner)
                 finally:
                     end_descendants(psutil.Process())
             pickle.dump(outcome, outgoing)
@@ -110,12 +112,15 @@ def _start(job: Job, folder: Path, pipes: tuple[BinaryIO, ...]) -> psutil.Proces
     child.main(folder)
 
 
-def _wait(
-    run: psutil.Process, folder: Path, limit: float, parent: psutil.Process | None
-) -> Outcome:
+def _descends_from(owner: int) -> bool:
+    """On Windows a virtual environment's launcher stands between the two."""
+    return os.getppid() == owner if os.name == "posix" else psutil.pid_exists(owner)
+
+
+def _wait(run: psutil.Process, folder: Path, limit: float, owner: int) -> Outcome:
     deadline = time.monotonic() + limit
     while time.monotonic() < deadline:
-        if psutil.Process().parent() != parent:
+        if not _descends_from(owner):
             raise BrokenPipeError
         with contextlib.suppress(psutil.TimeoutExpired):
             code = psutil.Process.wait(run, _POLL_SECONDS)

@@ -1,5 +1,6 @@
 import csv
 import json
+import pickle
 import re
 import shutil
 import signal
@@ -243,3 +244,15 @@ def test_an_idle_supervisor_ends_by_itself(monkeypatch):
     assert pool.perform(pool.Batch("abandoned", 600), job).error is None
     _, alive = psutil.wait_procs(set(psutil.Process().children()) - before, timeout=30)
     assert not alive
+
+
+def test_a_supervisor_ends_if_its_owner_went_before_it_started(write_agent, tmp_path):
+    write_agent("slow", "import time\ndef agent(task): time.sleep(600)")
+    [job] = plan_jobs(Settings(), Request(["slow:agent"], ["sharp"], seeds=1))
+    with subprocess.Popen([sys.executable, "-c", ""]) as owner:
+        pass
+    call = f"main(Path(sys.argv[1]), False, {owner.pid})"
+    (tmp_path / "scratch").mkdir()
+    command = [*supervisor.python_command(supervisor.__name__, call), "scratch"]
+    done = subprocess.run(command, input=pickle.dumps((job, 30)), stdout=subprocess.PIPE)
+    assert (done.returncode, done.stdout) == (0, b"")  # No outcome, not even a timeout.
