@@ -5,6 +5,7 @@ import dataclasses
 import json
 import math
 import os
+import re
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,6 +22,8 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's.
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What UTF-8 and the code pages of other scripts look like when read as Western European.
+GARBLED = re.compile(r"[^\0-\x7f]{3}|[ÂÃÄÅ][\xa0-\xbf]|\ufffd")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -47,6 +50,11 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def was_guessed(data: bytes, text: str) -> bool:
+    """Whether `decode` fell back on the code page, which alone has a byte for each character."""
+    return not text.isascii() and len(text) == len(data) - data.count(b"\r\n")
 
 
 def _unmarked(head: bytes) -> str:

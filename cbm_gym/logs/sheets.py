@@ -23,8 +23,6 @@ SEPARATORS = ",;\t|"
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb'<c\b[^>]*? r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)')
-# What UTF-8 and the code pages of other scripts look like when read as Western European.
-_GARBLED = re.compile(r"[^\0-\x7f]{3}|[ÂÃÄÅ][\xa0-\xbf]|\ufffd")
 
 
 class TextFile:
@@ -40,15 +38,13 @@ class TextFile:
                 f"The file cannot be read as {shown(encoding)}. Give its code page, such as "
                 f"cp1251 or gbk, with {option('encoding')}."
             ) from None
-        # Of the encodings that `files.decode` tries, only the fallback has a byte per character.
-        single_bytes = len(text) == len(data) - data.count(b"\r\n")
-        self._guessed = encoding is None and single_bytes and not text.isascii()
+        self._guessed = encoding is None and files.was_guessed(data, text)
 
     def readings(self) -> Iterator[tuple[str, Rows]]:
         return ((separator, self._rows(separator)) for separator in SEPARATORS)
 
     def is_garbled(self, cell: Any) -> bool:
-        return self._guessed and _GARBLED.search(cell) is not None
+        return self._guessed and files.GARBLED.search(cell) is not None
 
     def _rows(self, separator: str) -> Rows:
         lines = io.TextIOWrapper(io.BytesIO(self._utf8), encoding="utf-8")

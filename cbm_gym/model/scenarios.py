@@ -101,8 +101,17 @@ def _assignments(fields: dict[str, Any]) -> list[str]:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    text = files.decode(files.read_bytes(path, MAX_FILE_BYTES))
-    text = text.replace("\N{NO-BREAK SPACE}", " ")  # As pasted from a web page.
+    data = files.read_bytes(path, MAX_FILE_BYTES)
+    text = files.decode(data)
+    fields = _parsed(text.replace("\N{NO-BREAK SPACE}", " "), path)  # As pasted from a web page.
+    # A garbled comment does no harm, but a part's name is shown and typed.
+    values = json.dumps(fields, ensure_ascii=False, default=str)
+    if files.was_guessed(data, text) and files.GARBLED.search(values):
+        raise InputError(f"{path} has a name in an encoding that is not known. Save it as UTF-8.")
+    return fields
+
+
+def _parsed(text: str, path: Path) -> dict[str, Any]:
     if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
         return files.parse_json(text, path)
     try:

@@ -110,3 +110,21 @@ def test_any_other_bytes_get_a_message(tmp_path_factory, data):
         path.write_bytes(data)
         with pytest.raises(InputError, match=name):
             load(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "tail"),
+    [("水泵", "gbk", b""), ("насос", "cp1251", b""), ("Lüfter", "utf-8", b"# \xe9")],
+)
+def test_a_name_in_an_unknown_encoding_is_refused_and_a_comment_is_not(
+    tmp_path, name, encoding, tail
+):
+    scenarios.save(load("wind-farm"), path := tmp_path / "farm.toml")
+    text, part = path.read_text("utf-8"), load("wind-farm").parts[0].name
+    path.write_bytes(f"# {name}\n{text}".encode(encoding) + tail)
+    assert load(path) == load("wind-farm")
+    path.write_bytes(text.replace(part, "Lüfter").encode("cp1252"))
+    assert load(path).parts[0].name == "Lüfter"
+    path.write_bytes(text.replace(part, name).encode(encoding) + tail)
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        load(path)
