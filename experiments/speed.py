@@ -243,7 +243,8 @@ def imitator(scenario: str) -> PPO:
     """A stock 64×64 network, trained to copy the optimum, so it switches as a good agent does."""
     best, venv = cbm_gym.solve(scenario).memoryless_policy, sb3.make_vec_env(scenario, 256, 0)
     inputs = cbm_gym.wrappers.ConditionObservation(gym.make("CBMSystem-v0", scenario=scenario))
-    network, seen = PPO("MlpPolicy", inputs, 0.01, seed=0, device="cpu"), venv.reset()
+    network = PPO("MlpPolicy", inputs, 0.01, seed=0, device="cpu")
+    seen: Any = venv.reset()
     actor: Any = network.policy
     for _ in range(500):
         actions, shown = best(seen), torch.as_tensor(inputs.observation(seen))

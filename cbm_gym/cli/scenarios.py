@@ -11,7 +11,7 @@ def scenarios(json: JsonFlag = False) -> None:
     from cbm_gym.reports.solutions import solution_document
     from cbm_gym.scoring.solve import solve
 
-    solved = {name: solve(name) for name in built_in() if not is_system(name)}
+    solved = {name: solve(load(name)) for name in built_in() if not is_system(name)}
     # A system takes up to seconds to solve, which is too long for a list.
     systems = {name: load(name) for name in built_in() if is_system(name)}
     if json:

@@ -14,7 +14,7 @@ from cbm_gym.reports import drawing
 from cbm_gym.reports.summaries import rivals
 from cbm_gym.scoring.score import Score, score
 from cbm_gym.scoring.simulate import Simulation
-from cbm_gym.scoring.solve import Solution, solve
+from cbm_gym.scoring.solve import AnySolution, solve
 
 if TYPE_CHECKING:
     from cbm_gym.training.lesson import CurvePoint
@@ -29,20 +29,21 @@ def _title(model: AnyModel, scenario: str | None) -> str:
     return _short(scenario or next((n for n in built_in() if load(n) == model), "this model"))
 
 
-def of_solution(best: Solution, scenario: str | None = None) -> Figure:
-    model, plan = best.model, best.memoryless_policy
+def of_solution(best: AnySolution, scenario: str | None = None) -> Figure:
+    model = best.model
     what = "The best policy of the last reading" if model.sensor else "The optimal policy"
-    cost = score(plan, model).cost if model.sensor else best.cost
+    cost = score(best.memoryless_policy, model).cost if model.sensor else best.cost
     if isinstance(model, System):
         from cbm_gym.reports import system_drawing  # It loads numba and SciPy.
 
-        figure, habits = drawing.new_figure(11, 4.4), system_drawing.habits_of(plan, model)
+        figure = drawing.new_figure(11, 4.4)
+        habits = system_drawing.habits_of(solve(model).policy, model)
         left, right = figure.subplots(1, 2, width_ratios=(3, 2))
         system_drawing.draw_workload(left, habits)
         system_drawing.draw_priorities(right, habits)
     else:
         figure = drawing.new_figure(7, min(2.4 + 0.3 * model.conditions, 8))
-        drawing.draw_policy(figure.add_subplot(), plan, model)
+        drawing.draw_policy(figure.add_subplot(), solve(model).memoryless_policy, model)
     drawing.set_title(figure, f"{what} for {_title(model, scenario)}: cost {amount(cost)}")
     return figure
 
@@ -63,7 +64,7 @@ def of_result(
 
         system_drawing.draw_workload(next(panels), system_drawing.habits_of(plan, model))
     elif exact and not isinstance(model, System):
-        optimal = None if model.sensor else best.memoryless_policy
+        optimal = None if model.sensor else solve(model).memoryless_policy
         drawing.draw_policy(next(panels), plan, model, optimal)
     if learnt:
         decisions, gaps = [p.decisions for p in curve], [p.gap for p in curve]

@@ -9,7 +9,7 @@ from cbm_gym.model.system import System
 from cbm_gym.policies import plan_file, words
 from cbm_gym.reports import system_words
 from cbm_gym.reports.terminal import say
-from cbm_gym.scoring.solve import Solution
+from cbm_gym.scoring.solve import AnySolution
 
 _ATTRIBUTES = (
     "cost",
@@ -24,17 +24,17 @@ _ATTRIBUTES = (
 )
 
 
-def solution_document(best: Solution) -> dict[str, Any]:
+def solution_document(best: AnySolution) -> dict[str, Any]:
     own = ("simple_limits",) * isinstance(best.model, System)
     return {name: getattr(best, name) for name in (*_ATTRIBUTES, *own)}
 
 
-def solution_with_policy(best: Solution) -> dict[str, Any]:
+def solution_with_policy(best: AnySolution) -> dict[str, Any]:
     policy = None if best.model.sensor else plan_file.to_document(best.memoryless_policy)
     return solution_document(best) | {"policy": policy}
 
 
-def say_solution(best: Solution) -> None:
+def say_solution(best: AnySolution) -> None:
     model = best.model
     title = "The best policy found" if model.sensor else "The optimal policy"
     if isinstance(model, System):
@@ -55,15 +55,17 @@ def say_solution(best: Solution) -> None:
             say(f"{name.capitalize()} costs the same{' as the upper bound' * bool(model.sensor)}.")
         else:
             say(f"It {saves} {percent(1 - most / cost)} on {name}, which costs {amount(cost)}.")
-    if best.headroom and isinstance(model, System):
+    if not best.headroom:
+        return
+    if isinstance(model, System):
         say("\nThe best simple rule found, which ignores the clock and the other components:")
         say(system_words.limits_in_words(solution_document(best)["simple_limits"], model))
-    elif best.headroom:
+    else:
         say("\nThe best simple rule, which ignores the clock:")
         say(words.describe(best_simple_rule(model)[0], model))
 
 
-def bounds_in_words(best: Solution) -> str:
+def bounds_in_words(best: AnySolution) -> str:
     lower, upper = best.bounds
     simulated = " The upper bound is a confidence limit, from simulation."
     return (

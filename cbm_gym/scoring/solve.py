@@ -2,7 +2,8 @@
 
 import functools
 import math
-from typing import TYPE_CHECKING, Any
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,12 +28,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from cbm_gym.scoring.sensor_optimum import SensorOptimum
+    from cbm_gym.scoring.system import SystemSolution
 
 # A skill measured against a smaller share of the optimum would be mostly rounding.
 _NO_HEADROOM = 1e-6
 
 
-class Solution(Result):
+class AnySolution(Result, ABC):
     """The optimum of a model. Costs are per unit of time, in the long run.
 
     Attributes:
@@ -45,20 +47,13 @@ class Solution(Result):
             None outside the paper's model.
     """
 
-    model: Any  # A `Model` here, and a `System` in the subclass for one.
+    model: AnyModel
     policy: Plan | SystemPlan | OnlineAgent
-
-    def __init__(self, model: Model):
-        self.model = model
-        self.threshold = paper.optimal_threshold(model) if paper.applies(model) else None
-        with waiting("Solving"):
-            optimum = _sensor_optimum(model) if model.sensor else fully_observed(model)
-        self.policy = optimum.plan if isinstance(optimum, Optimum) else optimum.agent()
-        self.upper_bound_is_simulated: bool = optimum.upper_bound_is_simulated
-        self.cost: float = optimum.cost
-        self.bounds: tuple[float, float] = optimum.bounds
-        # Decisions are valued on the true condition, so their regret is against this.
-        self._informed_cost = fully_observed(model).cost
+    cost: float
+    bounds: tuple[float, float]
+    upper_bound_is_simulated: bool
+    threshold: float | None
+    _informed_cost: float
 
     def _figures(self) -> dict[str, str]:
         figures = {"cost": amount(self.cost)}
@@ -77,32 +72,24 @@ class Solution(Result):
 
         return plots.of_solution(self)
 
-    @functools.cached_property
-    def thresholds(self) -> tuple[float | None, ...] | None:
-        """For each condition from 1, the residual time from which an unscheduled opportunity is
-        taken to replace. An entry is None if its rule has another shape; all are, with a sensor.
-        """
-        if self.model.sensor:
-            return None
-        conditions = range(1, self.model.conditions + 1)
-        return tuple(words.threshold_of(self.memoryless_policy, self.model, c) for c in conditions)
+    @property
+    @abstractmethod
+    def memoryless_policy(self) -> Plan | SystemPlan:
+        """`policy`; or with a sensor, the best policy found of the last reading alone."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The policy in plain words."""
 
     @property
-    def memoryless_policy(self) -> Any:
-        """`policy`; or with a sensor, the best policy found of the last reading alone."""
-        if not self.model.sensor:
-            return fully_observed(self.model).plan
-        return best_of_last_reading(self.model)[0]
+    @abstractmethod
+    def corrective_cost(self) -> float:
+        """The cost of running to failure."""
 
     @property
     def simple_cost(self) -> float:
         """Of the best rule that ignores the clock, and in a system the other components."""
         return simple_cost(self.model)
-
-    @property
-    def corrective_cost(self) -> float:
-        """The cost of running to failure."""
-        return paper.corrective_cost(self.model)
 
     @property
     def headroom(self) -> float:
@@ -119,6 +106,45 @@ class Solution(Result):
             return None
         return (self.simple_cost - cost) / (self.simple_cost - self.cost)
 
+
+class Solution(AnySolution):
+    """The optimum of one component."""
+
+    model: Model
+    policy: Plan | OnlineAgent
+
+    def __init__(self, model: Model):
+        self.model = model
+        self.threshold = paper.optimal_threshold(model) if paper.applies(model) else None
+        with waiting("Solving"):
+            optimum = _sensor_optimum(model) if model.sensor else fully_observed(model)
+        self.policy = optimum.plan if isinstance(optimum, Optimum) else optimum.agent()
+        self.upper_bound_is_simulated = optimum.upper_bound_is_simulated
+        self.cost = optimum.cost
+        self.bounds = optimum.bounds
+        # Decisions are valued on the true condition, so their regret is against this.
+        self._informed_cost = fully_observed(model).cost
+
+    @functools.cached_property
+    def thresholds(self) -> tuple[float | None, ...] | None:
+        """For each condition from 1, the residual time from which an unscheduled opportunity is
+        taken to replace. An entry is None if its rule has another shape; all are, with a sensor.
+        """
+        if self.model.sensor:
+            return None
+        conditions = range(1, self.model.conditions + 1)
+        return tuple(words.threshold_of(self.memoryless_policy, self.model, c) for c in conditions)
+
+    @property
+    def memoryless_policy(self) -> Plan:
+        if not self.model.sensor:
+            return fully_observed(self.model).plan
+        return best_of_last_reading(self.model)[0]
+
+    @property
+    def corrective_cost(self) -> float:
+        return paper.corrective_cost(self.model)
+
     def action_values(self, observations: ArrayLike) -> np.ndarray:
         """The cost to go after each action, for one observation or a batch. The least is best.
 
@@ -134,7 +160,6 @@ class Solution(Result):
         return values.reshape(*columns[0].shape, self.model.actions)
 
     def describe(self) -> str:
-        """The policy in plain words."""
         if not self.model.sensor:
             return words.describe(self.memoryless_policy, self.model)
         optimum = _sensor_optimum(self.model)
@@ -166,7 +191,13 @@ def _sensor_optimum(model: Model) -> "SensorOptimum":
     return sensor_optimum(model)
 
 
-def solve(model: Scenario = "paper") -> Solution:
+@overload
+def solve(model: Model) -> Solution: ...
+@overload
+def solve(model: System) -> "SystemSolution": ...
+@overload
+def solve(model: Scenario = "paper") -> "Solution | SystemSolution": ...
+def solve(model: Scenario = "paper") -> AnySolution:
     """The optimum of a model or a system, a scenario's name or file, or an environment or id."""
     loaded = load(model)
     if not isinstance(loaded, System):

@@ -17,22 +17,23 @@ from cbm_gym.model.system import System, failure_rate
 from cbm_gym.policies.protocols import Policy
 from cbm_gym.policies.system.plan import SystemPlan
 from cbm_gym.policies.system.switch_points import as_plan, rough_plan
-from cbm_gym.scoring.solve import Solution
+from cbm_gym.scoring.solve import AnySolution
 
 _ROUGH_TOLERANCE = 1e-5
 
 
-class SystemSolution(Solution):
+class SystemSolution(AnySolution):
     """The optimum of a system. No one threshold describes it, so those attributes are None."""
 
     model: System
     policy: SystemPlan
+    thresholds = None
 
     def __init__(self, system: System):
         self._optimum = optimum = optimum_of(system)
         self.model, self.policy = system, optimum.plan
         self.cost, self.bounds, self._informed_cost = optimum.cost, optimum.bounds, optimum.cost
-        self.threshold = self.thresholds = None
+        self.threshold = None
         self.upper_bound_is_simulated = False
 
     @property
