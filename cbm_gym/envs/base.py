@@ -43,21 +43,22 @@ class _Fixed:
     """What the kernel was given when the environment was made. Setting it would change nothing."""
 
     def __init__(self, name: str):
-        self._name = name
+        self._name, self._kept = name, f"_fixed_{name}"
 
     def __get__(self, env: Any, kind: type) -> Any:
         if env is None:
             return self
-        own = vars(env)
-        return own[self._name] if self._name in own else getattr(own.get("model"), self._name)
+        # vars() comes last, since it makes every later step a tenth slower. A pickle may need it.
+        own = getattr(env, self._kept, None) or vars(env).get(self._name)
+        return own or getattr(None if self._name == "model" else env.model, self._name)
 
     def __set__(self, env: Any, value: object) -> None:
-        if self._name in vars(env) or self._name not in ("model", "prior"):
+        if hasattr(env, self._kept) or self._name not in ("model", "prior"):
             raise InputError(
                 f"{self._name} is fixed when the environment is made. Make another with gym.make, "
                 "or use CBMUnknown-v0 to change rates between episodes."
             )
-        vars(env)[self._name] = value
+        setattr(env, self._kept, value)
 
 
 class FleetEnv:
