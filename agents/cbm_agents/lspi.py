@@ -26,6 +26,8 @@ class Settings(NamedTuple):
     # Waiting is the useful way to explore, since only waiting leads to worn components.
     wait_chance: float = 0.4
     random_chance: float = 0.04
+    # Untried actions tie. Noise of this relative size parts them, or else rounding would.
+    noise: float = 0.0
 
 
 ENVS = 1024
@@ -34,8 +36,8 @@ SWEEPS = 6
 BINS = 128
 # For a budget below each number of decisions.
 SETTINGS = {
-    3_000: Settings(degree=1, ridge=0.03, random_chance=0.2),
-    20_000: Settings(degree=2, ridge=0.03, random_chance=0.1),
+    3_000: Settings(degree=1, ridge=0.03, random_chance=0.2, noise=1e-9),
+    20_000: Settings(degree=2, ridge=0.03, random_chance=0.1, noise=1e-9),
     math.inf: Settings(),
 }
 
@@ -103,10 +105,11 @@ class Experience:
 def agent(task: Task) -> LinearPolicy:
     rng, count = np.random.default_rng(task.seed), max(1, min(ENVS, task.steps // 2000))
     settings = next(each for limit, each in SETTINGS.items() if task.steps < limit)
-    degree, ridge, wait_chance, random_chance = settings
+    degree, ridge, wait_chance, random_chance, noise = settings
     policy = LinearPolicy(task.conditions, task.actions, degree)
     data = Experience(task.conditions, task.actions, degree)
     task.track(policy, envs=count, rounds=ROUNDS, bins=BINS, **settings._asdict())
+    nudges = noise * rng.spawn(1)[0].standard_normal(policy.weights.shape)
     envs = task.make_envs(count)
     states, steps, total = data.states(envs.reset()[0]), [], task.steps // count
     greedy, per_round = data.greedy(policy.weights), min(-(-total // ROUNDS), 1000)
@@ -123,7 +126,8 @@ def agent(task: Task) -> LinearPolicy:
             data.add(steps)
             steps.clear()
             for _ in range(SWEEPS):
-                policy.weights, before = data.evaluate(greedy, ridge), greedy
+                weights, before = data.evaluate(greedy, ridge), greedy
+                policy.weights = weights + nudges * abs(weights).max()
                 greedy = data.greedy(policy.weights)
                 if (greedy == before).all():
                     break

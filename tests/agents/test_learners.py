@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import cbm_gym
@@ -64,6 +65,19 @@ def test_the_units_of_time_and_money_do_not_matter(agent):
     )
     plain, scaled = (running.train(agent, m, 1000, 0).result.gap for m in (SHARP, other_units))
     assert scaled == pytest.approx(plain, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_does_not_choose_among_the_actions_that_lspi_has_not_tried(seed, monkeypatch):
+    plain, solve = running.train("lspi", REPAIR, 300, seed).result.gap, np.linalg.solve
+    rng = np.random.default_rng(0)
+
+    def rounded_otherwise(*equations):
+        solution = solve(*equations)
+        return solution + 1e-15 * abs(solution).max() * rng.standard_normal(solution.shape)
+
+    monkeypatch.setattr(np.linalg, "solve", rounded_otherwise)
+    assert running.train("lspi", REPAIR, 300, seed).result.gap == pytest.approx(plain, rel=1e-5)
 
 
 def easy_problem(kind, price):
