@@ -280,7 +280,7 @@ def systems() -> dict[str, Any]:
         apart = [dataclasses.replace(turbine, name="", count=1)] * size
         for label, parts in (("one_part", alike), ("own_parts", apart)):
             arguments = {"scenario": "wind-farm", "parts": parts}
-            steps[f"{label} {size}"] = vector("CBMSystem-v0", 256, 16_000 // size, **arguments)
+            steps[f"{label} {size}"] = vector("CBMSystem-v0", 256, 100_000 // size, **arguments)
 
     def solved(name: str) -> Any:
         """Each system is new, so that no cache helps."""
