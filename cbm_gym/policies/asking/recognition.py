@@ -108,7 +108,7 @@ def _behind(answerer: Answerer, stack: Stack, model: AnyModel) -> Agent:
     policy = AskedPolicy(answerer, stack, model)
     if name := stack.wrapper_with_memory(model):
         agent = policy.online()
-        agent.cause = f"The wrapper {name} has memory or rolls dice"
+        agent.cause = f"The wrapper {name} has memory, rolls dice, reads info or skips steps"
         return agent
     return policy
 
