@@ -4,7 +4,9 @@ Each run is saved as it ends, and those in the results are not done again.
 """
 
 import json
-from typing import Any
+import multiprocessing
+import statistics
+from concurrent.futures import ProcessPoolExecutor
 
 import gymnasium as gym
 import torch
@@ -16,21 +18,32 @@ from seeds import REPORTING_SEEDS
 
 STEPS = 100_000
 SCENARIOS = ("sharp", "repair", "rare-failures", "five-conditions", "paper", "noisy-sensor")
+LEARNERS = {"PPO": PPO, "DQN": DQN}
+SEEDS = REPORTING_SEEDS[:5]
 
-if __name__ == "__main__":
+
+def skill(learner: str, scenario: str, seed: int) -> float | None:
     torch.set_num_threads(1)
     torch.distributions.Distribution.set_default_validate_args(False)  # It only saves time.
+    env = gym.make(f"CBM/{scenario}-v0")
+    return cbm_gym.score(LEARNERS[learner]("MlpPolicy", env, seed=seed).learn(STEPS), env).skill
+
+
+if __name__ == "__main__":
     saved = RESULTS / "stock_learners.json"
-    skills: dict[str, Any] = json.loads(saved.read_text())["skills"] if saved.exists() else {}
-    for scenario in SCENARIOS:
-        for algorithm in (PPO, DQN):
-            found = skills.setdefault(f"{algorithm.__name__} on {scenario}", [])
-            count = 5 if (algorithm, scenario) == (PPO, "sharp") else 1
-            for seed in REPORTING_SEEDS[len(found) : count]:
-                env = gym.make(f"CBM/{scenario}-v0")
-                found.append(
-                    cbm_gym.score(algorithm("MlpPolicy", env, seed=seed).learn(STEPS), env).skill
-                )
-                save("stock_learners", {"steps": STEPS, "skills": skills})
+    skills = json.loads(saved.read_text())["skills"] if saved.exists() else {}
+    cases = {
+        f"{name} on {scenario}": (name, scenario) for scenario in SCENARIOS for name in LEARNERS
+    }
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        runs = [
+            (label, pool.submit(skill, *case, seed))
+            for done, seed in enumerate(SEEDS)
+            for label, case in cases.items()
+            if len(skills.setdefault(label, [])) <= done
+        ]
+        for label, run in runs:
+            skills[label].append(run.result())
+            save("stock_learners", {"steps": STEPS, "skills": skills})
     for label, found in skills.items():
-        print(label, *(f"{skill:.3f}" for skill in found))
+        print(f"{label}: median {statistics.median(found):.2f}, worst {min(found):.2f}")
