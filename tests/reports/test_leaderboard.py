@@ -41,7 +41,7 @@ def test_it_holds_the_whole_protocol(records, boards):
 
 def test_every_policy_scores_as_published(records):
     stored = [record for record in records if (record.folder / "policy.json").exists()]
-    assert len(stored) == 880
+    assert len(stored) == 920
     for record in stored:
         again = cbm_gym.score(cbm_gym.load_policy(record.folder), record.job.model)
         for name in ("cost", "gap", "skill"):
