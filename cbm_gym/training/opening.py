@@ -52,7 +52,7 @@ def open_policy(
 ) -> AnyAgent:
     """`network` prefers a run's SB3 model to its switch points."""
     name, path = os.fspath(source), Path(source).expanduser()
-    installed, zip_file = installed_agents(), _zip_of(path)
+    zip_file = _zip_of(path)
     if zip_file and not (isinstance(source, str) and _is_baseline_name(name)):
         return _from_zip(zip_file, None if normalizer is None else Path(normalizer).expanduser())
     if normalizer is not None:
@@ -60,6 +60,7 @@ def open_policy(
     if os.path.exists(path) and not (isinstance(source, str) and _is_baseline_name(name)):
         folder = path.parent if path.name == RUN else path
         return _from_folder(folder, problem, network) if folder.is_dir() else _from_file(path)
+    installed = installed_agents()
     if ":" not in name and registered_name(name) not in installed:
         if path.suffix or len(path.parts) > 1:
             raise InputError(f"There is no file or folder {path}.")
