@@ -54,10 +54,18 @@ def test_a_saved_run_scores_the_same_when_reloaded(agent, scenario, tmp_path, mo
     assert (again.cost, again.gap) == pytest.approx((run.result.cost, run.result.gap), rel=1e-12)
 
 
-def test_a_stored_memoryless_run_still_has_its_cost():
-    run = recorded("memoryless")
-    result = cbm_gym.score(cbm_gym.load_policy(RUNS / "memoryless"), run["problem"])
+@pytest.mark.parametrize("name", ["memoryless", "savings", "downtime"])
+def test_a_stored_memoryless_run_still_has_its_cost(name):
+    run = recorded(name)
+    result = cbm_gym.score(cbm_gym.load_policy(RUNS / name), run["problem"])
     assert result.cost == pytest.approx(run["result"]["cost"], rel=1e-9)
+
+
+def test_a_stored_run_on_a_prior_still_has_its_cost():
+    run = recorded("prior")
+    agent = cbm_gym.load_policy(RUNS / "prior")
+    again = cbm_gym.simulate(agent, run["problem"], decisions=100_000)
+    assert again.gap_interval[0] < run["result"]["gap"] < again.gap_interval[1]
 
 
 def test_a_stored_run_with_memory_still_has_its_gap():
