@@ -10,7 +10,7 @@ D3RLPY_NEEDS := gym structlog dataclasses-json scikit-learn colorama
 UNPINNED := pandas|filelock
 # Between them, these use every dependency.
 QUICK := tests/cli tests/envs/test_contract.py tests/envs/test_system.py tests/wrappers/test_ready.py \
-	tests/adapters/test_stack.py tests/logs/test_tables.py tests/sb3/test_learning.py \
+	tests/scoring/adapters/test_stack.py tests/logs/test_tables.py tests/sb3/test_learning.py \
 	tests/benchmark/test_store.py tests/benchmark/test_cluster.py
 
 .PHONY: demo test lint docs tutorial clients oldest

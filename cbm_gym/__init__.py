@@ -11,17 +11,17 @@ from cbm_gym.model.system import Part, System
 
 if TYPE_CHECKING:
     from cbm_gym import paper, sb3, wrappers  # noqa: F401
-    from cbm_gym.adapters.team import from_team
-    from cbm_gym.adapters.wrapped import from_torch
-    from cbm_gym.component.policy import Plan, ThresholdPolicy
-    from cbm_gym.component.sensor.belief import BeliefFilter
     from cbm_gym.envs.team import parallel_env  # noqa: F401
     from cbm_gym.logs import fit
     from cbm_gym.model.prior import Prior
+    from cbm_gym.problems.component.policy import Plan, ThresholdPolicy
+    from cbm_gym.problems.component.sensor.belief import BeliefFilter
+    from cbm_gym.problems.system.rules.savings_rule import SavingsRule
+    from cbm_gym.scoring.adapters.team import from_team
+    from cbm_gym.scoring.adapters.wrapped import from_torch
     from cbm_gym.scoring.score import score
     from cbm_gym.scoring.simulate import simulate
     from cbm_gym.scoring.solve import simple_rule, solve
-    from cbm_gym.system.savings_rule import SavingsRule
     from cbm_gym.training.agents import Baseline
     from cbm_gym.training.loading import load_policy
     from cbm_gym.training.run import train
@@ -56,15 +56,15 @@ __all__ = [
 # Imported on first use, so that `import cbm_gym` pays for neither numba, SciPy nor torch.
 _MODULE_OF = {
     "Baseline": "training.agents",
-    "BeliefFilter": "component.sensor.belief",
-    "Plan": "component.policy",
+    "BeliefFilter": "problems.component.sensor.belief",
+    "Plan": "problems.component.policy",
     "Prior": "model.prior",
-    "SavingsRule": "system.savings_rule",
+    "SavingsRule": "problems.system.rules.savings_rule",
     "Task": "training.task",
-    "ThresholdPolicy": "component.policy",
+    "ThresholdPolicy": "problems.component.policy",
     "fit": "logs",
-    "from_team": "adapters.team",
-    "from_torch": "adapters.wrapped",
+    "from_team": "scoring.adapters.team",
+    "from_torch": "scoring.adapters.wrapped",
     "train": "training.run",
     "load_policy": "training.loading",
     "parallel_env": "envs.team",

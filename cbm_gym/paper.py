@@ -72,8 +72,11 @@ def threshold_cost(model: Scenario, threshold: float) -> float:
     x = _threshold(m, threshold)
     if not m.has_schedule:
         return corrective_cost(m) if x == math.inf else unscheduled_only_cost(m)
-    (mu1, mu2), lam, tau = m.wear_rates, m.unscheduled_rate, m.period
-    s, ell = mu1 + mu2, mu1 + mu2 + lam
+    mu1, mu2 = m.wear_rates
+    lam = m.unscheduled_rate
+    tau = m.period
+    s = mu1 + mu2
+    ell = mu1 + mu2 + lam
     at_threshold = mu2 * _decay_integral(ell, tau - x)
     worn_early = mu2 * _decay_double_integral(ell, tau - x)
     worn_late = mu2 * _decay_double_integral(s, x) + at_threshold * _decay_integral(s, x)
@@ -86,8 +89,10 @@ def threshold_cost(model: Scenario, threshold: float) -> float:
 def worn_chance(model: Scenario, threshold: float, residual_times: ArrayLike) -> np.ndarray:
     """p₁(t): the probability of condition 1 at residual time t, under that threshold."""
     m = _plain(model)
-    x, t = _threshold(m, threshold), _times(m, residual_times)
-    mu2, s = m.wear_rates[1], sum(m.wear_rates)
+    x = _threshold(m, threshold)
+    t = _times(m, residual_times)
+    mu2 = m.wear_rates[1]
+    s = sum(m.wear_rates)
     early = mu2 * _decay_integral(s + m.unscheduled_rate, m.period - np.maximum(t, x))
     late = np.maximum(x - t, 0)
     return np.asarray(early * np.exp(-s * late) + mu2 * _decay_integral(s, late))
@@ -97,14 +102,18 @@ def value_functions(model: Scenario, residual_times: ArrayLike) -> tuple[np.ndar
     """F₁(t) and F₂(t) under the optimal policy, with F₂(τ) = 0."""
     m = _assumed(model)
     t = _times(m, residual_times)
-    (mu1, mu2), lam, tau = m.wear_rates, m.unscheduled_rate, m.period
-    s, x = mu1 + mu2, min(optimal_threshold(m), tau)
+    mu1, mu2 = m.wear_rates
+    lam = m.unscheduled_rate
+    tau = m.period
+    s = mu1 + mu2
+    x = min(optimal_threshold(m), tau)
     # D = F₁ - F₂ obeys D' = μ₁c_c - S·D - λ·max(D - c_uso, 0), and F₂' = μ₂D - g.
     start = m.cost_scheduled if replacement_pays(m) else mu1 * m.cost_failure / s
     slopes = [mu1 * m.cost_failure - s * level for level in (start, m.cost_unscheduled)]
 
     def difference_and_new(t: Times) -> tuple[Times, Times]:
-        late, early = np.minimum(t, x), np.maximum(t - x, 0)
+        late = np.minimum(t, x)
+        early = np.maximum(t - x, 0)
         at_late = start + slopes[0] * _decay_integral(s, late)
         area = start * late + slopes[0] * _decay_double_integral(s, late)
         area += at_late * early + slopes[1] * _decay_double_integral(s + lam, early)
@@ -124,7 +133,8 @@ def scheduled_only_cost(model: Scenario) -> float:
 def unscheduled_only_cost(model: Scenario) -> float:
     """The cost of replacing a worn component at unscheduled opportunities only."""
     m = _plain(model)
-    (mu1, mu2), lam = m.wear_rates, m.unscheduled_rate
+    mu1, mu2 = m.wear_rates
+    lam = m.unscheduled_rate
     return mu2 / (mu1 + mu2 + lam) * (lam * m.cost_unscheduled + mu1 * m.cost_failure)
 
 

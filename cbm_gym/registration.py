@@ -48,7 +48,8 @@ def _register(
 
 
 def _register_ready(prefix: str, scenarios: str, kind: type[EnvSpec] = EnvSpec) -> None:
-    single, vector = f"wrappers.{prefix}_env", f"wrappers.{prefix}_vector_env"
+    single = f"wrappers.{prefix}_env"
+    vector = f"wrappers.{prefix}_vector_env"
     for scenario in scenarios.split():
         _register(f"CBM/{scenario}-v0", single, vector, kind, scenario=scenario)
 

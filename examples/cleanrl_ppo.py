@@ -13,9 +13,16 @@ from torch import nn
 from torch.distributions import Categorical
 
 SEED = 0
-ENVS, STEPS, ROUNDS = 256, 32, 60
-EPOCHS, MINIBATCHES = 3, 4
-LEARNING_RATE, GAMMA, LAMBDA, CLIP, ENTROPY = 0.005, 0.99, 0.8, 0.2, 0.01
+ENVS = 256
+STEPS = 32
+ROUNDS = 60
+EPOCHS = 3
+MINIBATCHES = 4
+LEARNING_RATE = 0.005
+GAMMA = 0.99
+LAMBDA = 0.8
+CLIP = 0.2
+ENTROPY = 0.01
 
 
 def network(inputs: int, outputs: int) -> nn.Sequential:
@@ -28,8 +35,10 @@ def train(env_id: str) -> nn.Module:
     torch.manual_seed(SEED)
     torch.set_num_threads(1)
     envs = gym.make_vec(env_id, ENVS)
-    (inputs,), choices = envs.single_observation_space.shape, int(envs.single_action_space.n)
-    actor, critic = network(inputs, choices), network(inputs, 1)
+    (inputs,) = envs.single_observation_space.shape
+    choices = int(envs.single_action_space.n)
+    actor = network(inputs, choices)
+    critic = network(inputs, 1)
     optimizer = torch.optim.Adam([*actor.parameters(), *critic.parameters()], LEARNING_RATE)
     schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0, ROUNDS)
 
@@ -41,12 +50,14 @@ def train(env_id: str) -> nn.Module:
 
     for _ in range(ROUNDS):
         with torch.no_grad():
-            seen[0], ended[0] = seen[-1], ended[-1]
+            seen[0] = seen[-1]
+            ended[0] = ended[-1]
             for t in range(STEPS):
                 actions[t] = Categorical(logits=actor(seen[t])).sample()
                 outcome = envs.step(actions[t].numpy())
                 seen[t + 1], rewards[t], terminated, truncated = map(torch.as_tensor, outcome[:4])
-                alive[t], ended[t + 1] = ~terminated, terminated | truncated
+                alive[t] = ~terminated
+                ended[t + 1] = terminated | truncated
 
             # A truncated episode would have gone on, so its last observation keeps its value.
             values = critic(seen).squeeze(-1)
@@ -56,7 +67,9 @@ def train(env_id: str) -> nn.Module:
 
             # The step after an episode's end only resets, and teaches nothing.
             played = ~ended[:-1]
-            states, taken, gains = seen[:-1][played], actions[played], advantages[played]
+            states = seen[:-1][played]
+            taken = actions[played]
+            gains = advantages[played]
             returns = gains + values[:-1][played]
             gains = (gains - gains.mean()) / (gains.std() + 1e-8)
             old_log_chances = Categorical(logits=actor(states)).log_prob(taken)

@@ -41,7 +41,10 @@ def simulate_log(
         return random.gamma(shape) / (shape * wear_rates[condition - 1]) if condition else math.inf
 
     for number in range(1, assets + 1):
-        asset, now, condition, change = f"pump-{number:02}", 0.0, new, stay(new)
+        asset = f"pump-{number:02}"
+        now = 0.0
+        condition = new
+        change = stay(new)
         yield asset, now, "replacement", ""
         for _ in range(visits):
             now += spacing * random.uniform(1 - jitter, 1 + jitter)
@@ -58,7 +61,8 @@ def simulate_log(
                 yield asset, now, "inspection", condition
             if unseen or condition == 0 or (condition == 1 and random.random() < 0.3):
                 yield asset, now, "replacement", ""
-                condition, change = new, now + stay(new)
+                condition = new
+                change = now + stay(new)
 
 
 def write_log(path: Path, rows: Iterable[Sequence[Any]]) -> Path:

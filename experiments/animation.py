@@ -10,11 +10,15 @@ from matplotlib.lines import Line2D
 import cbm_gym
 from saving import BLUE, RESULTS, new_figure
 
-SCENARIO, PERIODS = "sharp", 5
+SCENARIO = "sharp"
+PERIODS = 5
 # Chosen to show each kind of event, with a wait that pays off and one that does not.
 SEED = 890
-FRAMES_PER_PERIOD, FRAMES_PER_SECOND, STILL_FRAMES = 16, 8, 24
-WORN, NEW = 1, 2
+FRAMES_PER_PERIOD = 16
+FRAMES_PER_SECOND = 8
+STILL_FRAMES = 24
+WORN = 1
+NEW = 2
 MARKS: dict[str, dict[str, Any]] = {
     "replace": {"marker": "o", "color": "#009E73"},
     "wait": {"marker": "o", "color": "#222222", "markerfacecolor": "white"},
@@ -35,12 +39,14 @@ def simulate_path(model: cbm_gym.Model, seed: int) -> list[Event]:
     observation, info = env.reset(seed=seed, options={"wear_rates": model.wear_rates})
     events = []
     while (now := info["time"]) < PERIODS * model.period:
-        condition, action = int(observation[0]), policy(observation[:3])
+        condition = int(observation[0])
+        action = policy(observation[:3])
         events.append(Event(now, "unscheduled" if observation[1] else "scheduled", condition))
         if condition == WORN:
             condition = NEW if action else WORN
             events.append(Event(now, "replace" if action else "wait", condition))
-        before, (observation, _, _, _, info) = observation, env.step(action)
+        before = observation
+        observation, _, _, _, info = env.step(action)
         time_spent, exits = (observation - before)[3:7].reshape(2, 2)
         if exits.sum() > 1:
             raise ValueError("Two changes in one step cannot be timed. Choose another seed.")
@@ -51,8 +57,10 @@ def simulate_path(model: cbm_gym.Model, seed: int) -> list[Event]:
 
 
 def animate(model: cbm_gym.Model, events: list[Event]) -> FuncAnimation:
-    figure, end = new_figure(7.6, 2.3), PERIODS * model.period
-    axes, threshold = figure.add_subplot(), cbm_gym.solve(model).threshold or 0.0
+    figure = new_figure(7.6, 2.3)
+    end = PERIODS * model.period
+    axes = figure.add_subplot()
+    threshold = cbm_gym.solve(model).threshold or 0.0
     for visit in model.period * np.arange(1, PERIODS + 1):
         too_late = axes.axvspan(visit - threshold, visit, color="#E3F0F8", lw=0)
         scheduled = axes.axvline(visit, color=BLUE, lw=1.5, clip_on=False)

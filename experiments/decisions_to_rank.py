@@ -9,7 +9,8 @@ from matplotlib.ticker import PercentFormatter
 import cbm_gym
 from saving import new_figure, save
 
-SCENARIO, TRIALS = "paper", 200
+SCENARIO = "paper"
+TRIALS = 200
 DECISIONS = [round(10 ** (k / 2)) for k in range(4, 16)]
 # The better threshold, then the worse. The optimum is at 1.6.
 PAIRS = ((1.9, 0.0), (1.9, 1.0), (1.7, 1.9))
@@ -30,7 +31,8 @@ def fraction_correct(pair: tuple[float, float], decisions: int) -> dict[str, flo
 
 
 if __name__ == "__main__":
-    figure, results = new_figure(11, 3.2), []
+    figure = new_figure(11, 3.2)
+    results = []
     for axes, pair in zip(figure.subplots(1, len(PAIRS), sharey=True), PAIRS, strict=True):
         gaps = [cbm_gym.score(cbm_gym.ThresholdPolicy(SCENARIO, t), SCENARIO).gap for t in pair]
         fractions = [fraction_correct(pair, decisions) for decisions in DECISIONS]

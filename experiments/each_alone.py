@@ -18,7 +18,8 @@ def gap(scenario: str, setup: float, overtime: float) -> float:
 
 
 if __name__ == "__main__":
-    figure, results = new_figure(9, 3.8), {}
+    figure = new_figure(9, 3.8)
+    results = {}
     for axes, name in zip(figure.subplots(1, 2, sharey=True), SCENARIOS, strict=True):
         results[name] = gaps = np.array([[gap(name, s, o) for s in SETUPS] for o in OVERTIMES])
         for overtime, row, colour in zip(OVERTIMES, gaps, COLOURS, strict=True):

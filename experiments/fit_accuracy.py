@@ -17,7 +17,8 @@ sys.path.append(str(Path(__file__).parents[1] / "examples"))
 from make_simulated_log import simulate_log, write_log
 
 LOGS = 1000
-TWO, FIVE = (1 / 120, 1 / 300), (1 / 80, 1 / 100, 1 / 125, 1 / 140, 1 / 170)
+TWO = (1 / 120, 1 / 300)
+FIVE = (1 / 80, 1 / 100, 1 / 125, 1 / 140, 1 / 170)
 LONG = {"wear_rates": TWO, "assets": 30, "visits": 30, "spacing": 60}
 # Half-yearly inspections, in a log that ends just before the third.
 SHORT = LONG | {"assets": 100, "spacing": 182, "jitter": 0, "until": 540}

@@ -21,7 +21,8 @@ def headroom(model: cbm_gym.Model, opportunities: float, cost_ratio: float) -> f
 
 
 if __name__ == "__main__":
-    figure, results = new_figure(11, 3.6), {}
+    figure = new_figure(11, 3.6)
+    results = {}
     for axes, name in zip(figure.subplots(1, 3, sharey=True), SCENARIOS, strict=True):
         model = cbm_gym.load(name)
         grid = np.array([[headroom(model, k, c) for k in OPPORTUNITIES] for c in COST_RATIOS])

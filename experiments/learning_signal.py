@@ -9,7 +9,8 @@ from cbm_agents import ppo
 from saving import new_figure, save
 from seeds import Agent, draw_seeds, over_seeds
 
-SCENARIOS, SEEDS = ("paper", "sharp"), 3
+SCENARIOS = ("paper", "sharp")
+SEEDS = 3
 FAILURE_COST = 15_000  # In both scenarios.
 
 

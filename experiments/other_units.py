@@ -6,7 +6,8 @@ from saving import new_figure, save
 from seeds import draw_seeds, over_seeds
 
 SCENARIO = str(Path(__file__).parents[1] / "examples" / "hours_and_cents.toml")
-AGENTS, SEEDS = ("lspi", "q-learning", "ppo", "dqn"), 3
+AGENTS = ("lspi", "q-learning", "ppo", "dqn")
+SEEDS = 3
 
 if __name__ == "__main__":
     results = over_seeds({name: name for name in AGENTS}, SCENARIO, SEEDS)

@@ -13,7 +13,8 @@ import cbm_gym
 from cbm_gym import sb3
 from cbm_gym.wrappers.vector import CentredReward
 
-SCENARIO, SEED = "sharp", int(sys.argv[1]) if sys.argv[1:] else 100
+SCENARIO = "sharp"
+SEED = int(sys.argv[1]) if sys.argv[1:] else 100
 
 torch.set_num_threads(1)
 venv = sb3.make_vec_env(SCENARIO, n_envs=512, wrappers=[CentredReward])

@@ -91,7 +91,8 @@ def pack(track: str, folder: Path) -> None:
     paths = [folder / "bench.json", *sorted((folder / track).rglob("*.json"))]
     with tarfile.open(RESULTS / f"{track}.tar.xz", "w:xz") as archive:
         for path in paths:
-            content, entry = path.read_bytes(), tarfile.TarInfo(path.relative_to(folder).as_posix())
+            content = path.read_bytes()
+            entry = tarfile.TarInfo(path.relative_to(folder).as_posix())
             entry.size = len(content)
             archive.addfile(entry, io.BytesIO(content))
 
@@ -129,7 +130,8 @@ def main() -> None:
     )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        folder, changed = Path(scratch), set[str]()
+        folder = Path(scratch)
+        changed = set[str]()
         unpack(folder)
         for source in options.folders:
             changed |= merge(source, folder, not options.no_seconds)

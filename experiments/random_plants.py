@@ -18,7 +18,8 @@ SCENARIOS = (
     "remote-farm",
 )
 SEEDS = range(100, 120)  # The method was developed on seeds from 0.
-MOST_STATES, STEPS = 600, 500_000
+MOST_STATES = 600
+STEPS = 500_000
 LABELS = {"printed": "the rule that solve prints", "savings": "the savings learner"}
 
 
@@ -44,7 +45,8 @@ def random_plant(seed: int, downtime: bool) -> cbm_gym.System:
 
 
 def random_part(rng: np.random.Generator, most: int, stays_down: bool) -> cbm_gym.Part:
-    count, price = int(rng.integers(1, most + 1)), rng.uniform(200, 1500)
+    count = int(rng.integers(1, most + 1))
+    price = rng.uniform(200, 1500)
     return cbm_gym.Part(
         count=count,
         wear_rates=np.sort(rng.uniform(0.3, 2.5, rng.integers(2, 5)))[::-1].tolist(),
@@ -64,7 +66,8 @@ def printed(plant: cbm_gym.System) -> tuple[str, float]:
 
 
 def measure(plant: cbm_gym.System, seed: int | None) -> dict[str, object]:
-    best, (name, cost) = cbm_gym.solve(plant), printed(plant)
+    best = cbm_gym.solve(plant)
+    name, cost = printed(plant)
     costs = {"printed": cost}
     if seed is not None:
         result = cbm_gym.train("savings", plant, STEPS, seed).result
@@ -87,7 +90,8 @@ def summary(rows: list, label: str) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    figure, results = new_figure(9, 3.8), {}
+    figure = new_figure(9, 3.8)
+    results = {}
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
     for axes, kind in zip(panels, ("without downtime", "with downtime"), strict=True):
         rows: list = [measure(random_plant(seed, kind == "with downtime"), seed) for seed in SEEDS]

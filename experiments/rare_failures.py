@@ -16,7 +16,8 @@ from cbm_agents import ppo
 from saving import new_figure, save
 from seeds import Agent, draw_seeds, one_run, over_seeds
 
-SCENARIO, SEEDS = "rare-failures", 10
+SCENARIO = "rare-failures"
+SEEDS = 10
 # Early in the period it is right to replace a worn component, and wrong to replace a new one.
 PROBES = torch.tensor([[1, 1, 0.9], [2, 1, 0.9]])
 AS_A_NUMBER = {"net_arch": ppo.LAYERS}
@@ -36,7 +37,8 @@ class ProbedTask:
     """A task that records the probability of replacing at each probe, as learning goes on."""
 
     def __init__(self, task: cbm_gym.Task, probabilities: list[list[float]]):
-        self.task, self.probabilities = task, probabilities
+        self.task = task
+        self.probabilities = probabilities
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.task, name)

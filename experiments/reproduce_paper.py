@@ -40,10 +40,8 @@ def table_one() -> list[dict[str, float]]:
 
 
 def draw_sample_path(axes: Axes) -> None:
-    env, policy = (
-        gym.make("CBM-v0", render_mode="rgb_array"),
-        cbm_gym.solve("paper").memoryless_policy,
-    )
+    env = gym.make("CBM-v0", render_mode="rgb_array")
+    policy = cbm_gym.solve("paper").memoryless_policy
     observation, _ = env.reset(seed=2)
     for _ in range(30):
         observation, *_ = env.step(policy(observation))
@@ -63,7 +61,8 @@ def draw_difference(axes: Axes, scenario: str) -> None:
 
 
 def draw_costs(axes: Axes) -> None:
-    best, thresholds = cbm_gym.solve("paper"), np.linspace(0, 4, 200)
+    best = cbm_gym.solve("paper")
+    thresholds = np.linspace(0, 4, 200)
     axes.plot(thresholds, [paper.threshold_cost("paper", x) for x in thresholds])
     axes.plot(paper.optimal_threshold("paper"), best.cost, "o", label=f"t* = {best.threshold:.4f}")
     axes.set(title="Cost against threshold", xlabel="threshold", ylabel="cost per time")

@@ -18,7 +18,8 @@ def optimum(scenario: str, name: str, spares: int) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    figure, results = new_figure(9, 5.4), {}
+    figure = new_figure(9, 5.4)
+    results = {}
     columns = figure.subplots(2, len(CASES), sharex="col").T
     for (top, bottom), (scenario, (name, most)) in zip(columns, CASES.items(), strict=True):
         results[scenario] = rows = [optimum(scenario, name, spares) for spares in range(most + 1)]

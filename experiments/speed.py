@@ -31,12 +31,12 @@ from stable_baselines3.common.vec_env import VecEnv
 import cbm_gym
 import timing
 from cbm_gym import sb3
-from cbm_gym.component import simulator
-from cbm_gym.component.player import CompiledPlayer
+from cbm_gym.engine.layout import DURATION, TIME
 from cbm_gym.model import scenarios
 from cbm_gym.problems import problem_of
+from cbm_gym.problems.component.dynamics import simulator
+from cbm_gym.problems.component.dynamics.threaded_rollout import CompiledRollout
 from cbm_gym.sb3.vec_env import _Adapter
-from cbm_gym.simulator.layout import DURATION, TIME
 from cbm_gym.training.run import versions
 from cbm_gym.wrappers import ConditionObservation
 from saving import RESULTS, save
@@ -45,7 +45,8 @@ from timing import Cell, Work, in_turns, run_python, tracing_memory
 
 # By row, then by column.
 Table = dict[str, dict[str, Cell]]
-PEER, COMMAND = "CartPole-v1", ("-m", "cbm_gym")
+PEER = "CartPole-v1"
+COMMAND = ("-m", "cbm_gym")
 PRIORS = ("unknown-sharp", "unknown-rare-failures", "unknown-equal-costs")
 
 
@@ -93,7 +94,8 @@ def vector(env_id: str, size: int, steps: int, **arguments: Any) -> Work:
 
 
 class DoNothing(gym.Env):
-    observation_space, action_space = gym.spaces.Box(0, 1, (3,)), gym.spaces.Discrete(2)
+    observation_space = gym.spaces.Box(0, 1, (3,))
+    action_space = gym.spaces.Discrete(2)
 
     def reset(self, **_: Any) -> Any:
         return np.zeros(3, np.float32), {}
@@ -141,7 +143,8 @@ def batches() -> Table:
 
 
 def components() -> Table:
-    turbine, works = cbm_gym.load("wind-farm").parts[0], {}
+    turbine = cbm_gym.load("wind-farm").parts[0]
+    works = {}
     for size in (10, 100, 1000):
         alike = [dataclasses.replace(turbine, count=size)]
         apart = [dataclasses.replace(turbine, name="", count=1)] * size
@@ -154,7 +157,8 @@ def components() -> Table:
 
 def fresh_solve(scenario: str, **fields: Any) -> Work:
     """Each call has a slightly different period, so that no cache helps."""
-    rng, model = np.random.default_rng(0), cbm_gym.load(scenario, **fields)
+    rng = np.random.default_rng(0)
+    model = cbm_gym.load(scenario, **fields)
     period = getattr(model, "model", model).period
     return Work(
         lambda: cbm_gym.solve(cbm_gym.load(model, period=period * rng.uniform(1, 1.001))).cost
@@ -185,12 +189,14 @@ def trained_network() -> PPO:
 
 def imitator(scenario: str, env: ConditionObservation) -> PPO:
     """A stock 64×64 network, trained to copy the optimum, so it switches as a good agent does."""
-    best, venv = cbm_gym.solve(scenario).memoryless_policy, sb3.make_vec_env(scenario, 256, 0)
+    best = cbm_gym.solve(scenario).memoryless_policy
+    venv = sb3.make_vec_env(scenario, 256, 0)
     network = PPO("MlpPolicy", env, 0.01, seed=0, device="cpu")
     observations = np.asarray(venv.reset())
     actor = network.policy
     for _ in range(500):
-        actions, inputs = best(observations), torch.as_tensor(env.observation(observations))
+        actions = best(observations)
+        inputs = torch.as_tensor(env.observation(observations))
         logits = actor.action_net(actor.mlp_extractor.forward_actor(inputs)).view(-1, 2)
         actor.optimizer.zero_grad()
         torch.nn.functional.cross_entropy(logits, torch.tensor(actions.ravel())).backward()
@@ -213,7 +219,8 @@ def timed_score(network: PPO, scenario: str | gym.Env, turns: int) -> dict[str, 
 
 
 def scoring() -> Table:
-    network, monitored = trained_network(), Monitor(gym.make("CBM/sharp-v0"))
+    network = trained_network()
+    monitored = Monitor(gym.make("CBM/sharp-v0"))
     evaluation = Work(lambda: evaluate_policy(network, monitored, n_eval_episodes=10))
     table = {
         "`score` on `CBM/sharp-v0`": timed_score(network, "CBM/sharp-v0", 9),
@@ -242,7 +249,8 @@ def scoring() -> Table:
 
 def decisions() -> Table:
     """The time for one decision."""
-    rule, bayes = cbm_gym.ThresholdPolicy("paper", 1.0), cbm_gym.solve(PRIORS[0]).policy
+    rule = cbm_gym.ThresholdPolicy("paper", 1.0)
+    bayes = cbm_gym.solve(PRIORS[0]).policy
     envs = gym.make_vec("CBMUnknown-v0", 64, scenario=PRIORS[0])
     visited = [envs.reset(seed=0)[0]]
     for _ in range(255):
@@ -272,7 +280,9 @@ def decisions() -> Table:
 
 def plant(parts: int) -> cbm_gym.System:
     """`factory` with eight each of so many parts, all different, and a crew in proportion."""
-    factory, rng, made = cbm_gym.load("factory"), np.random.default_rng(0), []
+    factory = cbm_gym.load("factory")
+    rng = np.random.default_rng(0)
+    made = []
     for k in range(parts):
         part = factory.parts[k % len(factory.parts)]
         rates = np.array(part.wear_rates) * rng.uniform(0.7, 1.3)
@@ -286,7 +296,8 @@ def savings() -> Table:
     table = {}
     for row, system in systems.items():
         with tempfile.TemporaryDirectory() as folder:
-            file, out = Path(folder, "plant.toml"), Path(folder, "run")
+            file = Path(folder, "plant.toml")
+            out = Path(folder, "run")
             scenarios.save(system, file)
             seconds, peak = run_python(
                 *COMMAND, "train", f"{file}", "--agent=savings", f"--out={out}"
@@ -317,11 +328,13 @@ def starting() -> Table:
 
 def fraction_of_ppo() -> float:
     """Of a run's time: the `VecEnv`'s step and all the wrappers beneath it."""
-    spent, step_wait = 0.0, _Adapter.step_wait
+    spent = 0.0
+    step_wait = _Adapter.step_wait
 
     def timed(self: _Adapter) -> Any:
         nonlocal spent
-        started, result = timing.clock(), step_wait(self)
+        started = timing.clock()
+        result = step_wait(self)
         spent += timing.clock() - started
         return result
 
@@ -334,7 +347,7 @@ def fraction_of_ppo() -> float:
 def drift(count: int) -> float:
     """In periods: how far the sum of one component's durations is from a whole number of them."""
     model = cbm_gym.load("paper", period=0.1)  # Not a binary fraction.
-    player = CompiledPlayer(problem_of(model), cbm_gym.solve(model).memoryless_policy, [0], 10**4)
+    player = CompiledRollout(problem_of(model), cbm_gym.solve(model).memoryless_policy, [0], 10**4)
     durations = [player.play(10**4)[1, 0] for _ in range(count // 10**4)]
     unscheduled = True
     while unscheduled:
@@ -345,7 +358,9 @@ def drift(count: int) -> float:
 
 
 def long_runs() -> Table:
-    size, best, cells = 400_000, cbm_gym.solve("paper").policy, {}
+    size = 400_000
+    best = cbm_gym.solve("paper").policy
+    cells = {}
     vector("CBM-v0", size, 1).call()  # Compiled code is loaded before the memory is traced.
     cbm_gym.simulate(best, "paper")
     with tracing_memory() as traced:
@@ -372,7 +387,8 @@ TABLES: dict[str, Callable[[], Table]] = {
 
 
 def setting(cpu_time: bool) -> dict[str, str]:
-    processor, cpuinfo = platform.processor(), Path("/proc/cpuinfo")
+    processor = platform.processor()
+    cpuinfo = Path("/proc/cpuinfo")
     if cpuinfo.exists() and (name := re.search(r"model name\s*: (.*)", cpuinfo.read_text())):
         processor = name[1]
     return {

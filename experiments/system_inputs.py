@@ -24,7 +24,9 @@ from saving import RESULTS, save
 
 SCENARIOS = ("six-parts", "wind-farm", "pump-station", "factory")
 TUNING_SEEDS = (0, 1)
-STEPS, DECISIONS, EPISODES = 300_000, 100_000, 5
+STEPS = 300_000
+DECISIONS = 100_000
+EPISODES = 5
 Stack: TypeAlias = Callable[[str, int], VectorEnv]
 
 
@@ -45,7 +47,9 @@ class ByOpportunity(VectorWrapper):
         self.single_observation_space = gym.spaces.Box(-2, 2, (width,))
 
     def split(self, inputs: np.ndarray) -> np.ndarray:
-        one_hot, unscheduled, clock = inputs[..., :-2], inputs[..., -2:-1], inputs[..., -1:]
+        one_hot = inputs[..., :-2]
+        unscheduled = inputs[..., -2:-1]
+        clock = inputs[..., -1:]
         return np.hstack([one_hot * (1 - unscheduled), one_hot * unscheduled, one_hot * clock])
 
     def reset(self, **arguments: Any) -> Any:
@@ -91,7 +95,8 @@ def mean_returns(learner: PPO, stack: Stack, scenario: str, seed: int) -> dict[s
     stacks = {"played": stack, "shaped": ready, "SimpleRuleReward": unshaped_reward}
     envs = {name: make(scenario, EPISODES) for name, make in stacks.items()}
     seen = {name: each.reset(seed=seed)[0] for name, each in envs.items()}
-    returns, network = dict.fromkeys(envs, 0.0), learner.policy
+    returns = dict.fromkeys(envs, 0.0)
+    network = learner.policy
     for _ in range(999):  # The last step of an episode would reset it.
         with torch.no_grad():
             hidden = network.mlp_extractor.forward_actor(torch.as_tensor(seen["played"]))

@@ -19,7 +19,8 @@ SEEDS = {"six-parts": 5, "wind-farm": 5, "pump-station": 3, "remote-farm": 3}
 
 
 def one_run(scenario: str, seed: int) -> dict[str, Any]:
-    sys.argv, start = [RECIPE, f"CBM/{scenario}-v0", str(seed)], time.process_time()
+    sys.argv = [RECIPE, f"CBM/{scenario}-v0", str(seed)]
+    start = time.process_time()
     skill = runpy.run_path(RECIPE)["result"].skill
     return {"seed": seed, "skill": skill, "cpu_seconds": round(time.process_time() - start)}
 

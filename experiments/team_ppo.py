@@ -13,8 +13,11 @@ import cbm_gym
 from saving import save
 from seeds import REPORTING_SEEDS
 
-SCENARIO, DECISIONS, COPIES = "wind-farm", 50_000, 16
-PLAIN_ID, READY_ID = "CBMSystem-v0", "CBM/wind-farm-v0"
+SCENARIO = "wind-farm"
+DECISIONS = 50_000
+COPIES = 16
+PLAIN_ID = "CBMSystem-v0"
+READY_ID = "CBM/wind-farm-v0"
 SEEDS = REPORTING_SEEDS[:3]
 
 

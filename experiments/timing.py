@@ -48,7 +48,8 @@ def run_python(*arguments: str, turns: int = 1, **variables: str) -> tuple[Cell,
     """The median time and the peak resident memory of a new Python process."""
     # An installed package has its bytecode cached.
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | variables
-    times, peak = [], 0
+    times = []
+    peak = 0
     for _ in range(turns):
         with tempfile.TemporaryFile("w+") as output:
             started = clock()

@@ -8,7 +8,9 @@ Bayes optimum for their mean gives the least expected gap.
 import cbm_gym
 from saving import save
 
-SCENARIO, SHAPE, DECISIONS = "sharp", 2, 1000
+SCENARIO = "sharp"
+SHAPE = 2
+DECISIONS = 1000
 
 if __name__ == "__main__":
     model = cbm_gym.load(SCENARIO)

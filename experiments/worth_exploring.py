@@ -26,7 +26,9 @@ def known_saving(
 
     It relaxes towards `passive` until unscheduled replacement pays, and then towards `limit`.
     """
-    total, arrivals, price = worn_rate + new_rate, model.unscheduled_rate, model.cost_unscheduled
+    total = worn_rate + new_rate
+    arrivals = model.unscheduled_rate
+    price = model.cost_unscheduled
     passive = model.cost_failure * worn_rate / total
     limit = np.minimum(passive, (total * passive + arrivals * price) / (total + arrivals))
     start = np.minimum(limit, model.cost_scheduled)
@@ -55,7 +57,8 @@ class QMDP:
         pass
 
     def act(self, observations: np.ndarray, info: object) -> np.ndarray:
-        model, worn = self.prior.model, observations[:, 0] == 1
+        model = self.prior.model
+        worn = observations[:, 0] == 1
         shapes, means = (part[:, 1:].T for part in self.prior.posterior(observations[worn]))
         distinct, index = np.unique(shapes.ravel(), return_inverse=True)
         fractions = gammaincinv(distinct[:, None], ndtr(self.scores)) / distinct[:, None]
@@ -92,7 +95,8 @@ def draw(results: dict[str, Any]) -> Figure:
     figure = new_figure(11, 3.6)
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(FAILURE_SHAPES)))
     for axes, name in zip(figure.subplots(1, 3, sharey=True), SCENARIOS, strict=True):
-        periods, gaps = results[name]["periods"], results[name]["plug_in_gaps_by_shape"]
+        periods = results[name]["periods"]
+        gaps = results[name]["plug_in_gaps_by_shape"]
         for (shape, row), colour in zip(gaps.items(), colours, strict=True):
             axes.plot(periods, row, ".-", color=colour, label=shape)
         prior = cbm_gym.load(name)

@@ -16,13 +16,16 @@ import cbm_gym
 from cbm_gym.envs.single import CBMEnv
 from pages import LIBRARIES, run_examples
 
-ID, DECISIONS = "CBM/sharp-v0", 3000
+ID = "CBM/sharp-v0"
+DECISIONS = 3000
 
 
 @pytest.fixture
 def check(monkeypatch, capsys):
     """The score beats the simple rule, and `play` takes the scored policy's action every time."""
-    step, seen, taken = CBMEnv.step, [], []
+    step = CBMEnv.step
+    seen = []
+    taken = []
 
     def recorded(env, action):
         seen.append(vars(env).get("last_observation"))
@@ -62,11 +65,14 @@ def test_sbx(cli, check):
     model = names["model"]
     with pytest.raises(cbm_gym.InputError, match="simulate"):
         cbm_gym.score(model, ID, deterministic=False)
-    envs, cost, time = gym.make_vec(ID, 500, max_episode_steps=-1), 0, 0
+    envs = gym.make_vec(ID, 500, max_episode_steps=-1)
+    cost = 0
+    time = 0
     observations, _ = envs.reset(seed=1)
     for _ in range(1000):
         observations, *_, info = envs.step(model.predict(observations)[0])
-        cost, time = cost + info["cost"].sum(), time + info["duration"].sum()
+        cost = cost + info["cost"].sum()
+        time = time + info["duration"].sum()
     assert names["sampled"].cost == pytest.approx(cost / time, rel=0.08)
     assert names["sampled"].gap_interval[0] > names["result"].gap
     check(names["result"], lambda: play_loop(lambda x: model.predict(x, deterministic=True)[0]))
@@ -119,7 +125,8 @@ def test_supersuit(cli):
 def test_torchrl(cli, check):
     from torchrl.envs import ExplorationType, GymEnv, check_env_specs, set_exploration_type
 
-    names, env = run_examples(LIBRARIES, cli, "TorchRL"), GymEnv(ID)
+    names = run_examples(LIBRARIES, cli, "TorchRL")
+    env = GymEnv(ID)
     check_env_specs(env)
     with pytest.raises(cbm_gym.InputError, match="Give the id"):
         cbm_gym.score(lambda observation: 0, env)
@@ -141,7 +148,8 @@ def test_minari(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "data"))
     names = run_examples(LIBRARIES, cli, "Minari")
     assert names["cost"] / names["time"] == pytest.approx(names["result"].cost, rel=0.1)
-    env, episode = names["dataset"].recover_environment(), names["dataset"][0]
+    env = names["dataset"].recover_environment()
+    episode = names["dataset"][0]
     env.reset(seed=0)
     observations, rewards, *_ = zip(*map(env.step, episode.actions), strict=True)
     np.testing.assert_array_equal(observations, episode.observations[1:])

@@ -17,7 +17,7 @@ settings.load_profile("seeded")
 def no_word_of_waits(monkeypatch):
     """What a test prints must not depend on a cold cache or a busy machine."""
     monkeypatch.setattr("cbm_gym.io.progress.FIRST_SECONDS", 1e6)
-    monkeypatch.setattr("cbm_gym.simulator.compiled._ANNOUNCER.said", True)
+    monkeypatch.setattr("cbm_gym.engine.compiled._ANNOUNCER.said", True)
 
 
 @dataclass

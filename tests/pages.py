@@ -28,13 +28,17 @@ FILE_NAME = re.compile(r"# ([\w-]+)\.(py|toml|yml)\n")
 def run_examples(page, cli, heading=None):
     """Run a page, or one section of it, in the current folder. Returns its namespace."""
     shutil.copytree(ROOT / "examples", "examples")
-    text, namespace, modules = page.read_text("utf-8"), {"__name__": "__main__"}, []
+    text = page.read_text("utf-8")
+    namespace = {"__name__": "__main__"}
+    modules = []
     section = rf"\n## {re.escape(heading)}\n.*?(?=\n## |\Z)" if heading else ".*"
     mismatches = []
     try:
         for block in BLOCK.finditer(text, *re.search(section, text, re.DOTALL).span()):
-            language, code = block[1], textwrap.dedent(block[2])
-            line, shown = text.count("\n", 0, block.start(2)), _shown_output(text, block)
+            language = block[1]
+            code = textwrap.dedent(block[2])
+            line = text.count("\n", 0, block.start(2))
+            shown = _shown_output(text, block)
             named = FILE_NAME.match(code)
             if named and language in ("python", "toml", "yaml"):
                 Path(f"{named[1]}.{named[2]}").write_text(code, "utf-8")

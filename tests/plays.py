@@ -55,7 +55,8 @@ def play(env, actions):
 
 def record(envs, choose, steps, seed=0):
     """Arrays of shape (steps, size, ...): the next `observation`, `reward`, and info's keys."""
-    observations, rows = envs.reset(seed=seed)[0], []
+    observations = envs.reset(seed=seed)[0]
+    rows = []
     for _ in range(steps):
         observations, rewards, _, _, info = envs.step(choose(observations))
         rows.append({"observation": observations, "reward": rewards, **info})

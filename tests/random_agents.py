@@ -54,7 +54,8 @@ def function(env, rng, deterministic):
 def probabilities(env, rng, deterministic):
     if not isinstance(env.action_space, spaces.Discrete):
         return None
-    signals, n = signals_of(env, rng), env.action_space.n
+    signals = signals_of(env, rng)
+    n = env.action_space.n
 
     def policy(seen):
         weights = np.exp(2 * signals(flat(seen))[:n])
@@ -108,7 +109,8 @@ def torch_actor(env, rng, deterministic):
     if isinstance(space, spaces.Box) or isinstance(env.observation_space, spaces.Dict):
         return None
     heads = [space.n] if isinstance(space, spaces.Discrete) else [2] * len(space.sample())
-    width, outputs = spaces.flatdim(env.observation_space), int(sum(heads))
+    width = spaces.flatdim(env.observation_space)
+    outputs = int(sum(heads))
     layers = torch.nn.Flatten(), torch.nn.Linear(width, 8), torch.nn.Tanh(), torch.nn.Dropout()
     actor = randomised(torch.nn.Sequential(*layers, torch.nn.Linear(8, outputs)), rng)
 
@@ -126,7 +128,8 @@ def torch_actor(env, rng, deterministic):
 def sb3_model(env, rng, deterministic):
     if isinstance(env.action_space, spaces.Tuple):
         return None
-    venv, normalising = DummyVecEnv([lambda: env]), rng.choice(["", "", "reward", "both"])
+    venv = DummyVecEnv([lambda: env])
+    normalising = rng.choice(["", "", "reward", "both"])
     if normalising:
         venv = VecNormalize(venv, norm_obs=normalising == "both")
     policy = "MultiInputPolicy" if isinstance(env.observation_space, spaces.Dict) else "MlpPolicy"

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from cbm_gym import Model, Repair
-from cbm_gym.component.policy import Plan
+from cbm_gym.problems.component.policy import Plan
 
 seeds = st.integers(0, 2**32)
 
@@ -18,7 +18,8 @@ def random_model(seed, conditions=None, repair=None, sensor=False, paper_costs=F
     def between(low, high, size=None):
         return np.exp(rng.uniform(math.log(low), math.log(high), size))
 
-    n, lacking = conditions or int(rng.integers(2, 6)), rng.integers(6)
+    n = conditions or int(rng.integers(2, 6))
+    lacking = rng.integers(6)
     scheduled, unscheduled = between(10, 900 if paper_costs else 1500, 2)
     if paper_costs or rng.random() < 0.7:
         scheduled, unscheduled = sorted([scheduled, unscheduled])

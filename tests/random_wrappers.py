@@ -30,7 +30,8 @@ class IdleCounter(gym.Wrapper):
         self.observation_space = spaces.Box(-99, 99, (spaces.flatdim(env.observation_space) + 1,))
 
     def reset(self, **arguments):
-        (seen, info), self.idle = self.env.reset(**arguments), 0
+        seen, info = self.env.reset(**arguments)
+        self.idle = 0
         return np.append(seen, 0).astype(np.float32), info
 
     def step(self, action):

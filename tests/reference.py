@@ -90,7 +90,8 @@ def cost(model, policy, switches=(), smooth=False):
 def optimum(model):
     """The optimal cost and F(t), by relative value iteration. F is 0 for a new one at τ."""
     period = model.period if model.has_schedule else 5 / min(model.wear_rates)
-    generator, moves = wear(model), jumps(model)
+    generator = wear(model)
+    moves = jumps(model)
     failing = np.eye(model.conditions)[0] * model.wear_rates[0] * model.cost_failure
 
     def decided(values, unscheduled):
@@ -99,7 +100,8 @@ def optimum(model):
     def slope(_, values):
         return generator @ values + failing + model.unscheduled_rate * (decided(values, 1) - values)
 
-    values, tolerance = np.zeros(model.conditions), 1e-12 * model.cost_failure
+    values = np.zeros(model.conditions)
+    tolerance = 1e-12 * model.cost_failure
     for _ in range(1000):
         start = decided(values, 0) if model.has_schedule else values
         path = solve_ivp(
@@ -115,9 +117,11 @@ def optimum(model):
 
 def next_belief(model, belief, action, reading, info):
     if info["failures"] or info["time"] == 0:
-        belief, time = np.eye(model.conditions)[-1], info["time_since_failure"]
+        belief = np.eye(model.conditions)[-1]
+        time = info["time_since_failure"]
     else:
-        belief, time = belief @ jumps(model)[action], info["duration"]
+        belief = belief @ jumps(model)[action]
+        time = info["duration"]
     joint = belief @ expm(wear_without_renewal(model) * time)
     joint *= np.array(model.sensor)[:, int(reading) - 1]
     return joint / joint.sum()
@@ -125,21 +129,27 @@ def next_belief(model, belief, action, reading, info):
 
 def steps(model, policy, decisions, seed):
     """Event by event: the next observation, cost, duration and failures of each step."""
-    rng, n = random.Random(seed), model.conditions
-    condition, residual, unscheduled = n, model.period, not model.has_schedule
+    rng = random.Random(seed)
+    n = model.conditions
+    condition = n
+    residual = model.period
+    unscheduled = not model.has_schedule
 
     def observe():
         row = model.sensor[condition - 1] if model.sensor else np.eye(n)[condition - 1]
         fraction = residual / model.period * unscheduled if model.has_schedule else 1
         return [rng.choices(range(1, n + 1), row)[0], unscheduled, fraction]
 
-    observation, rows = observe(), []
+    observation = observe()
+    rows = []
     for _ in range(decisions):
         action = policy(observation)
-        paid, failures = prices(model, unscheduled)[action], 0
+        paid = prices(model, unscheduled)[action]
+        failures = 0
         condition = rng.choices(range(1, n + 1), jumps(model)[action, condition - 1])[0]
         gap = rng.expovariate(model.unscheduled_rate) if model.unscheduled_rate else math.inf
-        unscheduled, duration = gap < residual, min(gap, residual)
+        unscheduled = gap < residual
+        duration = min(gap, residual)
         residual = residual - gap if unscheduled else model.period
         left = duration
         while (left := left - rng.expovariate(model.wear_rates[condition - 1])) > 0:

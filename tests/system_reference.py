@@ -41,8 +41,10 @@ def random_system(seed, most_components=4):
 
 def random_system_with_downtime(seed):
     """One or more parts stay down, and if there are several parts, one does not."""
-    system, rng = random_system(seed), np.random.default_rng([seed, 1])
-    parts, order = list(system.parts), rng.permutation(len(system.parts))
+    system = random_system(seed)
+    rng = np.random.default_rng([seed, 1])
+    parts = list(system.parts)
+    order = rng.permutation(len(system.parts))
     for p in order[: rng.integers(1, max(len(parts), 2))]:
         parts[p] = dataclasses.replace(
             parts[p],
@@ -58,8 +60,10 @@ def random_policy(system, seed):
 
     It often leaves a failed one down.
     """
-    rng, size = np.random.default_rng(seed), system.components
-    weights, clock = rng.normal(0, 0.25, (size, size)), rng.uniform(0.05, 0.95, 3).round(5)
+    rng = np.random.default_rng(seed)
+    size = system.components
+    weights = rng.normal(0, 0.25, (size, size))
+    clock = rng.uniform(0.05, 0.95, 3).round(5)
     shifts = rng.normal(0, 0.7, (5, size))
     leaves_down = rng.random((5, size)) < 0.6
 
@@ -82,7 +86,8 @@ class Reference:
         worst = [1 if part.cost_downtime is None else 0 for part in parts]
         each = [range(n, w - 1, -1) for n, w in zip(new, worst, strict=True)]
         self.states = list(itertools.product(*each))
-        number, size = {state: i for i, state in enumerate(self.states)}, len(self.states)
+        number = {state: i for i, state in enumerate(self.states)}
+        size = len(self.states)
         self.sets = list(itertools.product((0, 1), repeat=len(parts)))
         self.after = np.array(
             [[number[tuple(np.where(chosen, new, x))] for chosen in self.sets] for x in self.states]
@@ -94,7 +99,8 @@ class Reference:
                 for x in self.states
             ]
         )
-        self.downtime, self.up = np.zeros(size), np.ones((size, len(system.parts)))
+        self.downtime = np.zeros(size)
+        self.up = np.ones((size, len(system.parts)))
         for (i, x), (p, part) in itertools.product(enumerate(self.states), enumerate(system.parts)):
             lacking = (part.needed or part.count) - np.count_nonzero(np.array(x)[groups == p])
             if lacking > 0:
@@ -108,7 +114,8 @@ class Reference:
                 beyond = 0 if system.crew is None else max(sum(chosen) - system.crew, 0)
                 setup = getattr(system, f"setup_{name}") * any(chosen)
                 self.action_costs[kind, s] = np.dot(prices, chosen), setup, beyond * system.overtime
-        self.wear, self.failing = np.zeros((size, size)), np.zeros(size)
+        self.wear = np.zeros((size, size))
+        self.failing = np.zeros(size)
         self.calls = system.unscheduled_rate * np.eye(size)
         for x, k in itertools.product(self.states, range(len(parts))):
             if x[k] == 0:
@@ -133,7 +140,8 @@ class Reference:
             scheduled = np.take_along_axis(prices[0] + values[self.after], self.forced, 1)
             start = scheduled.min(1) if self.system.has_schedule else values
             end = solve_ivp(slope, (0, self.period), start, rtol=1e-11, atol=1e-7).y[:, -1]
-            change, values = end - values, end - end[0]
+            change = end - values
+            values = end - end[0]
             if np.ptp(change) < 1e-7 * change[0]:
                 return change.mean() / self.period
         raise AssertionError("Value iteration did not converge.")
@@ -151,16 +159,19 @@ class Reference:
         width = size + 6 + len(self.system.parts)
 
         def jump(unscheduled, fraction):
-            moves, costs = np.zeros((size, width)), [size + 1 + unscheduled, size + 3, size + 4]
+            moves = np.zeros((size, width))
+            costs = [size + 1 + unscheduled, size + 3, size + 4]
             for i, x in enumerate(self.states):
                 order = np.lexsort((x, self.groups))
                 action = policy(np.array([*np.array(x)[order], unscheduled, fraction]))
                 s = self.sets.index(tuple(action[np.argsort(order)].astype(int)))
                 s = s if unscheduled else self.forced[i, s]
-                moves[i, self.after[i, s]], moves[i, costs] = 1, self.action_costs[unscheduled, s]
+                moves[i, self.after[i, s]] = 1
+                moves[i, costs] = self.action_costs[unscheduled, s]
             return moves
 
-        product, intervals = np.eye(width), [(1.0, 1.0)]
+        product = np.eye(width)
+        intervals = [(1.0, 1.0)]
         if self.system.has_schedule:
             product[:size] = jump(0, 0.0)
             edges = itertools.pairwise([0, *policy.switches, 1])

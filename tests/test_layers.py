@@ -33,7 +33,7 @@ def test_the_library_never_imports_the_agents():
 
 
 def test_only_sb3_and_the_adapters_import_torch():
-    assert importers_of("torch", "stable_baselines3", "sb3_contrib") == {"sb3", "adapters"}
+    assert importers_of("torch", "stable_baselines3", "sb3_contrib") == {"sb3", "scoring"}
 
 
 def test_importing_the_library_loads_nothing_heavy(tmp_path):
@@ -45,7 +45,7 @@ def test_importing_the_library_loads_nothing_heavy(tmp_path):
 def test_the_solve_command_loads_nothing_heavy(tmp_path):
     code = "from cbm_gym.cli import app; app(['solve', 'paper'], standalone_mode=False)"
     loaded = loaded_after(code, tmp_path)
-    assert "cbm_gym.component.solution" in loaded
+    assert "cbm_gym.problems.component.solution" in loaded
     assert not loaded & {"numba", "torch", "scipy", "matplotlib"}
 
 

@@ -85,7 +85,8 @@ def test_the_three_special_cases():
 
 @pytest.mark.parametrize("threshold", [0, 1.6, 4])
 def test_the_probability_of_being_worn(threshold):
-    left_alone, replaced = reference.wear(load("paper")), np.array([[-2, 2], [0, 0]])
+    left_alone = reference.wear(load("paper"))
+    replaced = np.array([[-2, 2], [0, 0]])
     times = np.linspace(0, 4, 9)
     expected = [
         expm((left_alone + replaced) * (4 - max(t, threshold)))[1]

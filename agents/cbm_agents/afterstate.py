@@ -24,14 +24,17 @@ from scipy import linalg, sparse
 from cbm_gym import InputError, Task
 
 ENVS = 1024
-ROUNDS, LONGEST_ROUND = 12, 1000
+ROUNDS = 12
+LONGEST_ROUND = 1000
 IMPROVEMENTS = 3
 SWEEPS = 10
 BINS = 32
 # With downtime, V changes faster as the scheduled opportunity nears.
-CLOCK_DEGREE, DOWNTIME_CLOCK_DEGREE = 5, 9
+CLOCK_DEGREE = 5
+DOWNTIME_CLOCK_DEGREE = 9
 # The degree in the counts is the highest, up to this, that has no more than so many terms.
-COUNT_DEGREE, MOST_TERMS = 4, 200
+COUNT_DEGREE = 4
+MOST_TERMS = 200
 RIDGE = 1e-3
 WAIT_PROBABILITY = 0.1
 RANDOM_PROBABILITY = 0.25
@@ -42,7 +45,9 @@ SHORTFALL_WEIGHT = 0.1
 # With few data the sweeps can diverge. V starts again when it is this many times all costs paid.
 DIVERGED = 1e12
 # The search is exhaustive.
-MOST_PAIRS, MOST_COMPONENTS, MOST_SKIPPED = 20_000_000, 500, 2
+MOST_PAIRS = 20_000_000
+MOST_COMPONENTS = 500
+MOST_SKIPPED = 2
 
 # Slot 0 is the scheduled opportunity, which leaves a whole period. Bins of residual time follow.
 FRACTIONS = np.append(1, (np.arange(BINS) + 0.5) / BINS)
@@ -85,10 +90,14 @@ class Lattice:
                 f"afterstate tries every choice in every state, for up to {MOST_COMPONENTS} "
                 f"components and {MOST_PAIRS:,} such pairs. This system has more: use savings."
             )
-        self.parts, self.places = parts, np.arange(len(parts)) - firsts[parts]
-        self.new, self.firsts, self.sizes = new, firsts, sizes
+        self.parts = parts
+        self.places = np.arange(len(parts)) - firsts[parts]
+        self.new = new
+        self.firsts = firsts
+        self.sizes = sizes
         self.digits = np.zeros((len(parts), 1 + new.max()), np.int32)
-        self.worn, self.after = np.zeros((1, 0)), np.zeros((1, 1), np.int32)
+        self.worn = np.zeros((1, 0))
+        self.after = np.zeros((1, 1), np.int32)
         for first, (size, n), of_part in zip(firsts, shape, options, strict=True):
             self._add_part(first, size, n, worst[first], of_part)
         widths = np.array([n - 1 for _, n in shape])
@@ -141,7 +150,8 @@ class Lattice:
 
 class Policy:
     def __init__(self, lattice: Lattice):
-        self.lattice, self.best = lattice, np.zeros((1 + BINS, len(lattice.after)), int)
+        self.lattice = lattice
+        self.best = np.zeros((1 + BINS, len(lattice.after)), int)
         self.best[0] = lattice.worst_first(lattice.failed)
 
     def predict(self, observations: np.ndarray) -> np.ndarray:
@@ -208,7 +218,8 @@ class Values:
         np.add.at(self.costs.ravel(), rows, weights * costs)
         np.add.at(self.durations.ravel(), rows, weights * durations)
         self.visits = self.moves.sum(1).reshape(self.table.shape)
-        phi, psi = self.of_state, self.of_slot
+        phi = self.of_state
+        psi = self.of_slot
         by_slot = np.array([phi[v > 0].T @ (phi * v[:, None])[v > 0] for v in self.visits])
         squares = np.einsum("sa,sb,sij->aibj", psi, psi, by_slot, optimize=True)
         size = psi.shape[1] * phi.shape[1]
@@ -241,23 +252,29 @@ def improve(policy: Policy, price: np.ndarray, values: Values) -> None:
 def agent(task: Task) -> Policy:
     if task.parts is None:
         raise InputError("afterstate is for a system. For one component, lspi is much the same.")
-    rng, count = np.random.default_rng(task.seed), max(1, min(ENVS, task.steps // 2000))
+    rng = np.random.default_rng(task.seed)
+    count = max(1, min(ENVS, task.steps // 2000))
     envs = task.make_envs(count)
     space = cast(Box, envs.single_observation_space)
     lattice = Lattice(np.array(task.parts), space.high[:-2].astype(int), space.low[:-2].astype(int))
-    policy, prices, values = Policy(lattice), Prices(lattice.choices), Values(lattice)
+    policy = Policy(lattice)
+    prices = Prices(lattice.choices)
+    values = Values(lattice)
     task.track(policy, envs=count, rounds=ROUNDS, bins=BINS, clock_degree=values.degree)
     task.track(policy, wait_probability=WAIT_PROBABILITY, random_probability=RANDOM_PROBABILITY)
-    observations, total = envs.reset()[0], task.steps // count
+    observations = envs.reset()[0]
+    total = task.steps // count
     following = lattice.locate(observations)
     spares = np.zeros(len(lattice.sizes), int)
     per_round = min(-(-total // ROUNDS), LONGEST_ROUND)
     for done in range(0, total, per_round):
         steps = []
         for _ in range(min(per_round, total - done)):
-            (slots, states), draws = following, rng.random(count)
+            slots, states = following
+            draws = rng.random(count)
             greedy = draws >= RANDOM_PROBABILITY + WAIT_PROBABILITY
-            choices, exploring = policy.best[slots, states] * greedy, draws < RANDOM_PROBABILITY
+            choices = policy.best[slots, states] * greedy
+            exploring = draws < RANDOM_PROBABILITY
             choices[exploring] = lattice.random_choices(observations[exploring], rng)
             observations, _, _, _, info = envs.step(lattice.actions(choices))
             following = lattice.locate(observations)

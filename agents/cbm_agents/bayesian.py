@@ -16,7 +16,9 @@ from numba import float64, int64
 
 from cbm_gym import Baseline, Model, Prior, solve
 
-NOTHING, REPLACE, REPAIR = 0, 1, 2
+NOTHING = 0
+REPLACE = 1
+REPAIR = 2
 DEVIATIONS = 0.25
 LEAST_FRACTION_OF_MEAN = 1e-6  # A Gamma draw can round to zero, which is no rate at all.
 
@@ -36,14 +38,17 @@ inlined: Any = numba.njit(forceinline=True, **_OPTIONS)
 @inlined
 def _best(values: np.ndarray, i: int, prices: np.ndarray, repair: np.ndarray) -> tuple[float, int]:
     """The least action value in condition i + 1, and its action."""
-    least, action = values[i], NOTHING
+    least = values[i]
+    action = NOTHING
     if prices[REPLACE] + values[-1] < least:
-        least, action = prices[REPLACE] + values[-1], REPLACE
+        least = prices[REPLACE] + values[-1]
+        action = REPLACE
     if len(prices) > REPAIR:
         raised = values[min(i + int(repair[1]), len(values) - 1)]
         repaired = prices[REPAIR] + values[i] + repair[0] * (raised - values[i])
         if repaired < least:
-            least, action = repaired, REPAIR
+            least = repaired
+            action = REPAIR
     return least, action
 
 
@@ -57,7 +62,9 @@ def _integrate(
     scratch: np.ndarray,
 ) -> None:
     """Carry F forward in residual time, by the midpoint method."""
-    n, middle, slope = len(values), scratch[0], scratch[1]
+    n = len(values)
+    middle = scratch[0]
+    slope = scratch[1]
     steps = max(_LEAST_STEPS, math.ceil(2 * time * (rates[0] + max(rates[1:]))))
     for _ in range(steps):
         for source, target, fraction in ((values, middle, 0.5), (middle, values, 1.0)):
@@ -82,12 +89,16 @@ def _decide(
 
     `constants` is the period, the cost of a failure, and a repair's success and levels.
     """
-    n, period, values = at_period.shape[1], constants[0], scratch[2]
+    n = at_period.shape[1]
+    period = constants[0]
+    values = scratch[2]
     for row in range(len(observations)):
-        condition, unscheduled = int(observations[row, 0]), int(observations[row, 1])
+        condition = int(observations[row, 0])
+        unscheduled = int(observations[row, 1])
         if condition == n:
             continue  # Nothing can improve a new component.
-        last, lifetime = at_period[row], 0.0
+        last = at_period[row]
+        lifetime = 0.0
         for rate in rates[row, 1:]:
             lifetime += 1 / rate
         span = min(period, _HORIZON * lifetime) if period < math.inf else 1 / rates[row, 0]
@@ -100,7 +111,8 @@ def _decide(
             if settled or sweep == _MOST_SWEEPS:
                 break
             _integrate(values, span, rates[row], prices[1], constants, scratch)
-            growth, change = values[-1], 0.0
+            growth = values[-1]
+            change = 0.0
             for i in range(n):
                 change = max(change, abs(values[i] - growth - last[i]))
                 last[i] = values[i] - growth
@@ -145,8 +157,10 @@ class BayesianAgent:
     batched = True
 
     def __init__(self, prior: Prior, estimate: Estimate):
-        model, repair = prior.model, prior.model.repair
-        self._prior, self._estimate = prior, estimate
+        model = prior.model
+        repair = prior.model.repair
+        self._prior = prior
+        self._estimate = estimate
         priced: list[Any] = [model, repair] if repair else [model]
         self._prices = np.array(
             [(0, 0), *((p.cost_scheduled, p.cost_unscheduled) for p in priced)]

@@ -49,7 +49,8 @@ def time_features(unscheduled: np.ndarray, fractions: np.ndarray, degree: int) -
 
 class LinearPolicy:
     def __init__(self, conditions: int, actions: int, degree: int):
-        self.degree, self.weights = degree, np.zeros((conditions, actions, degree + 2))
+        self.degree = degree
+        self.weights = np.zeros((conditions, actions, degree + 2))
 
     def predict(self, observations: np.ndarray) -> np.ndarray:
         conditions, unscheduled, fractions = observations[:, :3].T.astype(float)
@@ -72,7 +73,8 @@ class Experience:
         self.features = sparse.kron(sparse.eye(conditions * actions), self.by_slot, "csr")
         pairs = self.features.shape[0]
         self.transitions = sparse.csr_array((pairs, pairs // actions))
-        self.costs, self.durations = np.zeros(pairs), np.zeros(pairs)
+        self.costs = np.zeros(pairs)
+        self.durations = np.zeros(pairs)
 
     def states(self, observations: np.ndarray) -> np.ndarray:
         condition, unscheduled, fraction = observations[:, :3].T
@@ -100,7 +102,8 @@ class Experience:
 
         Returns weights of shape (conditions, actions, degree + 2).
         """
-        phi, visits = self.features, self.transitions.sum(1)
+        phi = self.features
+        visits = self.transitions.sum(1)
         next_features = self.transitions @ phi[self.pairs(np.arange(len(actions)), actions)]
         system = (phi.T @ (sparse.diags_array(visits) @ phi - next_features)).toarray()
         system += ridge * np.eye(len(system))
@@ -112,7 +115,8 @@ class Experience:
 
 
 def agent(task: Task) -> LinearPolicy:
-    rng, count = np.random.default_rng(task.seed), max(1, min(ENVS, task.steps // 2000))
+    rng = np.random.default_rng(task.seed)
+    count = max(1, min(ENVS, task.steps // 2000))
     settings = next(each for limit, each in SETTINGS.items() if task.steps < limit)
     degree, ridge, wait_chance, random_chance, noise = settings
     policy = LinearPolicy(task.conditions, task.actions, degree)
@@ -120,8 +124,11 @@ def agent(task: Task) -> LinearPolicy:
     task.track(policy, envs=count, rounds=ROUNDS, bins=BINS, **settings._asdict())
     tie_breakers = noise * rng.spawn(1)[0].standard_normal(policy.weights.shape)
     envs = task.make_envs(count)
-    states, steps, total = data.states(envs.reset()[0]), [], task.steps // count
-    greedy, per_round = data.greedy(policy.weights), min(-(-total // ROUNDS), 1000)
+    states = data.states(envs.reset()[0])
+    steps = []
+    total = task.steps // count
+    greedy = data.greedy(policy.weights)
+    per_round = min(-(-total // ROUNDS), 1000)
     for left in reversed(range(total)):
         draws = rng.random(count)
         actions = np.where(draws < wait_chance, 0, greedy[states])
@@ -135,7 +142,8 @@ def agent(task: Task) -> LinearPolicy:
             data.add(steps)
             steps.clear()
             for _ in range(SWEEPS):
-                weights, before = data.evaluate(greedy, ridge), greedy
+                weights = data.evaluate(greedy, ridge)
+                before = greedy
                 policy.weights = weights + tie_breakers * abs(weights).max()
                 greedy = data.greedy(policy.weights)
                 if (greedy == before).all():

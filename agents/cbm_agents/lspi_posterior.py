@@ -48,8 +48,10 @@ EXPONENTS = np.array(
 # The ridge falls steeply with the degree, so that it damps noise and leaves the trend alone.
 PENALTIES = 1e-6 + (EXPONENTS / DEGREES).sum(1) ** 6
 # Segments are summed in batches that fit in the processor's cache.
-BATCH, BUFFERED_STEPS = 1024, 50
-WORN, POSTERIOR_WIDTH = 1, 9
+BATCH = 1024
+BUFFERED_STEPS = 50
+WORN = 1
+POSTERIOR_WIDTH = 9
 
 
 class Segments(NamedTuple):
@@ -76,8 +78,10 @@ class Policy:
     """`summary` maps observations to those of `PosteriorObservation`; `first` starts an episode."""
 
     def __init__(self, summary: Callable[..., np.ndarray], first: np.ndarray):
-        self.summary, self.prior_spread = summary, first[6]
-        self.weights, self.prices = np.zeros(len(EXPONENTS), np.float32), np.zeros(2)
+        self.summary = summary
+        self.prior_spread = first[6]
+        self.weights = np.zeros(len(EXPONENTS), np.float32)
+        self.prices = np.zeros(2)
 
     def inputs(self, observations: np.ndarray) -> np.ndarray:
         """Five rows, mostly within ±1. The second rate's spread follows from them."""
@@ -101,7 +105,8 @@ class Policy:
         return terms
 
     def predict(self, observations: np.ndarray) -> np.ndarray:
-        worn, actions = is_worn(observations), np.zeros(len(observations), np.int64)
+        worn = is_worn(observations)
+        actions = np.zeros(len(observations), np.int64)
         rows = observations[worn]
         actions[worn] = self.weights @ self.features(rows) >= self.prices[kinds(rows)]
         return actions
@@ -128,9 +133,11 @@ class Experience:
     def add(self, segments: Segments) -> None:
         starts, taken, costs, ends, greedy, terminated = segments
         np.minimum.at(self.least_costs, kinds(starts)[taken], costs[taken])
-        prices, continuing = self.prices, ~terminated
+        prices = self.prices
+        continuing = ~terminated
         costs = costs - taken * prices[kinds(starts)] + continuing * greedy * prices[kinds(ends)]
-        starts_worn, ends_worn = is_worn(starts) & ~taken, is_worn(ends) & ~greedy
+        starts_worn = is_worn(starts) & ~taken
+        ends_worn = is_worn(ends) & ~greedy
         for worn in (0, 1):
             chosen = np.flatnonzero(starts_worn == worn)
             for rows in np.array_split(chosen, 1 + len(chosen) // BATCH):
@@ -142,29 +149,40 @@ class Experience:
     def improve(self) -> None:
         """Solve for w and u, and make the policy greedy."""
         equations = np.vstack([self.sums.sum(0), self.sums[1]])
-        matrix, costs, terms = equations[:, :-1], equations[:, -1], len(EXPONENTS)
+        matrix = equations[:, :-1]
+        costs = equations[:, -1]
+        terms = len(EXPONENTS)
         ridge = np.kron(SETTINGS.ridges, PENALTIES) * max(matrix[terms, terms], 1)
         weights = np.linalg.solve(matrix + np.diag(ridge), costs)
-        self.policy.weights, self.policy.prices = weights[terms:].astype(np.float32), self.prices
+        self.policy.weights = weights[terms:].astype(np.float32)
+        self.policy.prices = self.prices
 
 
 def untrained_policy(task: Task) -> Policy:
-    actions, viewed = task.actions, vector.PosteriorObservation(task.make_envs(1))
-    if actions != 2 or viewed.single_observation_space.shape != (POSTERIOR_WIDTH,):
+    actions = task.actions
+    encoded = vector.PosteriorObservation(task.make_envs(1))
+    if actions != 2 or encoded.single_observation_space.shape != (POSTERIOR_WIDTH,):
         raise InputError(
             "lspi-posterior needs a prior with periods, two conditions, no repair and a known "
             "unscheduled rate. For any other prior, use ppo-posterior."
         )
-    return Policy(viewed.view, viewed.reset()[0][0])
+    return Policy(encoded.encoder, encoded.reset()[0][0])
 
 
 def agent(task: Task) -> Policy:
-    policy, rng = untrained_policy(task), np.random.default_rng(task.seed)
+    policy = untrained_policy(task)
+    rng = np.random.default_rng(task.seed)
     count = max(1, min(SETTINGS.most_envs, task.steps // SETTINGS.steps_per_env))
     task.track(policy, envs=count, degrees=DEGREES.tolist(), **SETTINGS._asdict())
-    envs, data = task.make_envs(count), Experience(policy)
-    starts, taken, costs = envs.reset()[0], np.zeros(count, bool), np.zeros(count)
-    actions, buffer, episodes, rounds = np.zeros(count, np.int64), [], 0, 1
+    envs = task.make_envs(count)
+    data = Experience(policy)
+    starts = envs.reset()[0]
+    taken = np.zeros(count, bool)
+    costs = np.zeros(count)
+    actions = np.zeros(count, np.int64)
+    buffer = []
+    episodes = 0
+    rounds = 1
     for steps_left in reversed(range(task.steps // count)):
         observations, rewards, terminated, _, _ = envs.step(actions)
         costs -= rewards
@@ -181,7 +199,9 @@ def agent(task: Task) -> Policy:
         )
         actions = np.zeros(count, np.int64)
         actions[ending] = greedy & (rng.random(len(ending)) >= SETTINGS.wait_probability)
-        starts[ending], taken[ending], costs[ending] = ends, actions[ending], 0
+        starts[ending] = ends
+        taken[ending] = actions[ending]
+        costs[ending] = 0
 
         episodes += int(terminated.sum())
         round_over = episodes >= rounds * count or not steps_left

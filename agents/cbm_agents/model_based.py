@@ -24,7 +24,8 @@ from cbm_gym import InputError, Model, Plan, Repair, Task, solve
 NOTHING, REPLACE, REPAIR = range(3)
 ENVS = 1024
 # Steps from one fit to the next: half of those so far, within these limits.
-SHORTEST_ROUND, LONGEST_ROUND = 50, 1000
+SHORTEST_ROUND = 50
+LONGEST_ROUND = 1000
 SWEEPS = 3
 # The initial estimate for EM, in changes of condition per step.
 FIRST_GUESS = 0.1
@@ -47,12 +48,14 @@ class Wear:
     """The wear rates and the effect of a repair, from counts of steps."""
 
     def __init__(self, conditions: int):
-        self.n, self.mean_step = conditions, 0.0
+        self.n = conditions
+        self.mean_step = 0.0
         # By duration, whether it began with a repair, first condition, and end state.
         self.steps = np.zeros((len(BIN_EDGES) + 1, 2, conditions, FAILURE_COUNTS * conditions))
         self.time = np.zeros(len(self.steps))
         self.rates, self.departures = np.zeros((2, conditions))
-        self.levels, self.success = 1, 0.5
+        self.levels = 1
+        self.success = 0.5
 
     def add(
         self, starts: np.ndarray, repaired: np.ndarray, ends: np.ndarray, durations: np.ndarray
@@ -72,7 +75,9 @@ class Wear:
 
         `transitions` has shape (duration bins, n, FAILURE_COUNTS * n).
         """
-        n, size, seen = self.n, FAILURE_COUNTS * self.n, self.time > 0
+        n = self.n
+        size = FAILURE_COUNTS * self.n
+        seen = self.time > 0
         steps = self.steps[seen]
         durations = (self.time[seen] / steps.sum((1, 2, 3)))[:, None, None]
         states = np.arange(size)
@@ -94,7 +99,8 @@ class Wear:
         self.departures = self.rates * np.bincount(condition, paths[states, below])
 
         # The most probable rates under a log-normal prior.
-        overall, variance = (self.departures.sum() + 1) / time.sum(), SPREAD**2
+        overall = (self.departures.sum() + 1) / time.sum()
+        variance = SPREAD**2
         pull = variance * self.departures
         exposure = np.log(np.maximum(variance * overall * time, 1e-100))
         self.rates = overall * np.exp(pull - wrightomega(pull + exposure))
@@ -106,14 +112,16 @@ class Wear:
         worked = (transitions[:, self.raised(levels)][seen] for levels in range(1, self.n))
         fits = [np.log(failed + np.outer(SUCCESSES, each)) @ steps[seen] for each in worked]
         best = int(np.max(fits, 1).argmax())
-        self.levels, self.success = 1 + best, softmax(fits[best]) @ SUCCESSES
+        self.levels = 1 + best
+        self.success = softmax(fits[best]) @ SUCCESSES
 
 
 class Experience:
     """All that has been seen, as sums, so that the cost of a fit does not grow with it."""
 
     def __init__(self, conditions: int, actions: int):
-        self.conditions, self.actions = conditions, actions
+        self.conditions = conditions
+        self.actions = actions
         self.wear = Wear(conditions)
         self.time = self.periods = self.arrivals = 0.0
         # The sums of least squares, for each kind of opportunity and action, and then a failure.
@@ -162,7 +170,8 @@ class Experience:
 
 
 def agent(task: Task) -> Plan:
-    rng, count = np.random.default_rng(task.seed), max(1, min(ENVS, task.steps // 2000))
+    rng = np.random.default_rng(task.seed)
+    count = max(1, min(ENVS, task.steps // 2000))
     envs = task.make_envs(count)
     observations, info = envs.reset()
     if envs.single_action_space.shape or observations.shape[1] > 3 or "time_since_failure" in info:
@@ -175,10 +184,12 @@ def agent(task: Task) -> Plan:
     unsure = np.ones(task.conditions, bool)
     task.track(policy, envs=count, spread=SPREAD, repair_chance=REPAIR_PROBABILITY)
     task.track(policy, enough_departures=ENOUGH_DEPARTURES, enough_repairs=ENOUGH_REPAIRS)
-    data, steps = Experience(task.conditions, task.actions), []
+    data = Experience(task.conditions, task.actions)
+    steps = []
     tried = np.zeros((2, task.actions), int)  # By kind of opportunity.
     tried[:, NOTHING] = 1
-    total, next_fit = task.steps // count, SHORTEST_ROUND
+    total = task.steps // count
+    next_fit = SHORTEST_ROUND
     for step in range(1, total + 1):
         conditions, kinds = observations[:, :2].T.astype(int)
         root = math.sqrt(step * count)

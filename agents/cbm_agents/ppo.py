@@ -94,9 +94,11 @@ class ByPart(VectorWrapper):
     def __init__(self, envs: VectorEnv, parts: tuple[int, ...]):
         super().__init__(envs)
         _, self.firsts, self.parts, sizes = np.unique(parts, True, True, True)
-        self.places, self.scales = np.arange(len(parts)) - self.firsts[self.parts], np.sqrt(sizes)
+        self.places = np.arange(len(parts)) - self.firsts[self.parts]
+        self.scales = np.sqrt(sizes)
         space = cast(spaces.Box, envs.single_observation_space)
-        worst, new = space.low[self.firsts].astype(int), space.high[self.firsts].astype(int)
+        worst = space.low[self.firsts].astype(int)
+        new = space.high[self.firsts].astype(int)
         self.conditions = np.arange(worst.min(), new.max())[:, None]
         self.worn = (worst <= self.conditions) & (self.conditions < new)
         self.caps = np.unique(np.geomspace(1, len(parts), CAPS).round().astype(int))
@@ -135,7 +137,8 @@ class ByPart(VectorWrapper):
 
 class SystemPolicy:
     def __init__(self, envs: ByPart, learner: PPO):
-        self.envs, self.learner = envs, learner
+        self.envs = envs
+        self.learner = learner
 
     def predict(self, observations: np.ndarray) -> np.ndarray:
         choices = self.learner.predict(self.envs.inputs(observations), deterministic=True)[0]
@@ -151,7 +154,8 @@ def agent(
     torch.set_num_threads(1)  # More threads only slow so small a network.
     network: dict[str, Any] = {"net_arch": LAYERS}
     if task.parts and not view:
-        settings, view = SYSTEM_SETTINGS, partial(ByPart, parts=task.parts)
+        settings = SYSTEM_SETTINGS
+        view = partial(ByPart, parts=task.parts)
     else:
         for_budget = next(each for limit, each in SETTINGS.items() if task.steps < limit)
         settings = Settings() if view else for_budget

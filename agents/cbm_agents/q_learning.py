@@ -37,7 +37,8 @@ SETTINGS = {
 
 class Table:
     def __init__(self, conditions: int, actions: int, bins: int):
-        self.bins, self.q = bins, np.zeros((conditions * (1 + bins), actions))
+        self.bins = bins
+        self.q = np.zeros((conditions * (1 + bins), actions))
 
     def states(self, observations: np.ndarray) -> np.ndarray:
         """Slot 0 of a condition is the scheduled opportunity, and the bins follow."""
@@ -50,14 +51,18 @@ class Table:
 
 
 def agent(task: Task) -> Table:
-    rng, count = np.random.default_rng(task.seed), max(1, min(ENVS, task.steps // 2000))
+    rng = np.random.default_rng(task.seed)
+    count = max(1, min(ENVS, task.steps // 2000))
     settings = next(each for limit, each in SETTINGS.items() if task.steps < limit)
     bins, memory, rate_step, wait_chance, random_chance = settings
-    table, rho = Table(task.conditions, task.actions, bins), 0.0
-    q, visits = table.q, np.zeros(table.q.size)
+    table = Table(task.conditions, task.actions, bins)
+    rho = 0.0
+    q = table.q
+    visits = np.zeros(table.q.size)
     task.track(table, envs=count, **settings._asdict())
     envs = task.make_envs(count)
-    states, elapsed = table.states(envs.reset()[0]), 0.0
+    states = table.states(envs.reset()[0])
+    elapsed = 0.0
     for step in range(1, task.steps // count + 1):
         draws = rng.random(count)
         actions = np.where(draws < wait_chance, 0, q[states].argmin(1))
@@ -66,7 +71,8 @@ def agent(task: Task) -> Table:
         next_states = table.states(observations)
         if not truncated.any():  # After a truncation, `next_states` belongs to a new episode.
             target = info["cost"] - rho * info["duration"] + q[next_states].min(1)
-            errors, cells = target - q[states, actions], states * task.actions + actions
+            errors = target - q[states, actions]
+            cells = states * task.actions + actions
             hits = np.bincount(cells, minlength=q.size)
             visits += hits
             step_sizes = memory / (memory * np.maximum(hits, 1) + visits - hits)

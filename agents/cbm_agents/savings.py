@@ -25,14 +25,20 @@ from numpy.polynomial.legendre import legvander
 
 from cbm_gym import InputError, SavingsRule, Task
 
-MOST_ENVS, COMPONENTS_IN_BATCH = 1024, 2**17
-ROUNDS, MOST_IN_ROUND = 16, 400_000
+MOST_ENVS = 1024
+COMPONENTS_IN_BATCH = 2**17
+ROUNDS = 16
+MOST_IN_ROUND = 400_000
 # The first rounds' data are used once. After those, each round scales the older data by MEMORY.
-FORGETFUL_ROUNDS, MEMORY = 7, 0.8
-WAIT_PROBABILITY, RANDOM_PROBABILITY, FIRST_RANDOM_PROBABILITY = 0.15, 0.05, 0.3
+FORGETFUL_ROUNDS = 7
+MEMORY = 0.8
+WAIT_PROBABILITY = 0.15
+RANDOM_PROBABILITY = 0.05
+FIRST_RANDOM_PROBABILITY = 0.3
 # Where the table's bands start, as fractions of the period. Savings change fastest near 0.
 STARTS = (0, 0.04, 0.08, 0.14, 0.22, 0.32, 0.45, 0.7)
-BINS, CLOCK_DEGREE = 32, 5
+BINS = 32
+CLOCK_DEGREE = 5
 RIDGE = 1e-7
 # Downtime is costly and noisy, and a good rule seldom chooses it.
 SHORTFALL_WEIGHT = 0.02
@@ -41,7 +47,8 @@ SHORTFALL_WEIGHT = 0.02
 DOWNTIME_FLOOR = 0.75
 # A failure or downtime hides the price of its step, so such a step counts only where no other does.
 HIDDEN_PRICE_WEIGHT = 1e-9
-PRICED_STEPS, KEPT_OBSERVATIONS = 3000, 20_000
+PRICED_STEPS = 3000
+KEPT_OBSERVATIONS = 20_000
 MOST_CELLS = 500
 
 # Slot 0 is the scheduled opportunity, which leaves a whole period. Bins of √t follow.
@@ -54,7 +61,8 @@ class Cells:
     def __init__(self, parts: tuple[int, ...], space: Box):
         _, firsts, self.sizes = np.unique(parts, return_index=True, return_counts=True)
         self.new_by_component = space.high[:-2]
-        self.worst, self.new = space.low[firsts].astype(int), space.high[firsts].astype(int)
+        self.worst = space.low[firsts].astype(int)
+        self.new = space.high[firsts].astype(int)
         widths = self.new - self.worst
         if widths.sum() > MOST_CELLS:
             raise InputError(
@@ -71,7 +79,8 @@ class Cells:
 
     def tally(self, observations: np.ndarray, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How many the actions leave, and how many they replace."""
-        n, places = len(observations), len(self.part) + len(self.sizes)
+        n = len(observations)
+        places = len(self.part) + len(self.sizes)
         keys = observations[:, :-2].astype(int)
         keys += self._offsets
         keys += 2 * places * np.arange(n)[:, None]
@@ -111,7 +120,9 @@ class Rollouts:
     """Plays on from round to round. `period` is None until a scheduled opportunity has shown it."""
 
     def __init__(self, envs: VectorEnv, cells: Cells, rng: np.random.Generator):
-        self.envs, self.cells, self.rng = envs, cells, rng
+        self.envs = envs
+        self.cells = cells
+        self.rng = rng
         self.observations: np.ndarray = envs.reset()[0]
         # Play starts at a scheduled opportunity, if there are any.
         self.period = math.inf if self.observations[0, -2] else None
@@ -120,19 +131,23 @@ class Rollouts:
         self, rule: SavingsRule, length: int, random_probability: float
     ) -> tuple[Steps, np.ndarray]:
         """The steps, and a sample of the observations."""
-        steps, sample = [], []
+        steps = []
+        sample = []
         kept = min(KEPT_OBSERVATIONS, 2**24 // self.observations.shape[1])
         stride = math.ceil(length * self.envs.num_envs / kept)
-        actions, slots = rule(self.observations), slots_of(self.observations)
+        actions = rule(self.observations)
+        slots = slots_of(self.observations)
         left, replaced = self.cells.tally(self.observations, actions)
         for step in range(length):
-            left, replaced = left.copy(), replaced.copy()
+            left = left.copy()
+            replaced = replaced.copy()
             which, others = self._exploring(random_probability)
             actions[which] = others
             left[which], replaced[which] = self.cells.tally(self.observations[which], others)
             self.observations, _, _, _, info = self.envs.step(actions)
             decision = slots, left, replaced, info["cost"], info["duration"], info["failures"]
-            actions, slots = rule(self.observations), slots_of(self.observations)
+            actions = rule(self.observations)
+            slots = slots_of(self.observations)
             left, replaced = self.cells.tally(self.observations, actions)
             steps.append((*decision, slots, left, replaced))
             if self.period is None and not slots.all():
@@ -145,7 +160,8 @@ class Rollouts:
         """Some sub-environments, and actions that replace some of the worn at random, or none."""
         draws = self.rng.random(self.envs.num_envs)
         which = np.flatnonzero(draws < random_probability + WAIT_PROBABILITY)
-        conditions, unscheduled = self.observations[which, :-2], self.observations[which, -2:-1]
+        conditions = self.observations[which, :-2]
+        unscheduled = self.observations[which, -2:-1]
         fractions = 1 - draws[which, None] / random_probability
         chosen = self.rng.random(conditions.shape, np.float32) < fractions
         forced = (conditions == 0) & (unscheduled == 0)
@@ -156,13 +172,16 @@ class Prices:
     """Least squares for each kind of opportunity's prices and set-up, and for the overtime."""
 
     def __init__(self, parts: int):
-        self.crew, self.overtime = 0, 0.0
-        self.unit, self.setups = np.zeros((2, parts)), np.zeros(2)
+        self.crew = 0
+        self.overtime = 0.0
+        self.unit = np.zeros((2, parts))
+        self.setups = np.zeros(2)
         self._data = np.zeros((0, 3 + parts))
 
     def __call__(self, unscheduled: np.ndarray, replaced: np.ndarray) -> np.ndarray:
         """`replaced` is by part."""
-        kinds, total = unscheduled.astype(int), replaced.sum(1)
+        kinds = unscheduled.astype(int)
+        total = replaced.sum(1)
         own = np.einsum("np,np->n", replaced, self.unit[kinds])
         shared = self.setups[kinds] * (total > 0) + self.overtime * np.maximum(total - self.crew, 0)
         return own + shared
@@ -186,8 +205,10 @@ class Prices:
             self._fit()
 
     def _fit(self) -> None:
-        (costs, hidden, unscheduled), replaced = self._data[:, :3].T, self._data[:, 3:]
-        total, terms = replaced.sum(1), np.column_stack([replaced, np.ones(len(costs))])
+        costs, hidden, unscheduled = self._data[:, :3].T
+        replaced = self._data[:, 3:]
+        total = replaced.sum(1)
+        terms = np.column_stack([replaced, np.ones(len(costs))])
         by_kind = [terms * (unscheduled == kind)[:, None] for kind in (0, 1)]
         weights = np.where(hidden, math.sqrt(HIDDEN_PRICE_WEIGHT), 1)[:, None]
         linear = weights * np.column_stack([*by_kind, hidden])
@@ -196,25 +217,31 @@ class Prices:
         targets = weights * np.column_stack([costs, np.maximum(total[:, None] - crews, 0)])
         coefficients = np.linalg.lstsq(linear, targets)[0]
         residuals = targets - linear @ coefficients
-        squares, products = (residuals[:, 1:] ** 2).sum(0), residuals[:, 0] @ residuals[:, 1:]
+        squares = (residuals[:, 1:] ** 2).sum(0)
+        products = residuals[:, 0] @ residuals[:, 1:]
         overtimes = np.maximum(products, 0) / np.where(squares > 1e-6, squares, np.inf)
         best = (overtimes * products).argmax()
-        crew, overtime = int(crews[best]), overtimes[best]
+        crew = int(crews[best])
+        overtime = overtimes[best]
         found = (coefficients[:-1, 0] - overtime * coefficients[:-1, 1 + best]).reshape(2, -1)
         if overtime < 1e-3 * np.abs(found).max():
             # Overtime beyond a crew of one is a higher price for all, less once in the set-up.
-            crew, overtime = 1, max(-found[:, -1].min(), 0)
+            crew = 1
+            overtime = max(-found[:, -1].min(), 0)
             overtime *= overtime > 1e-3 * np.abs(found).max()
             found += np.append(np.full(replaced.shape[1], -overtime), overtime)
-        self.crew, self.overtime = crew, float(f"{overtime:.4g}")
-        self.unit, self.setups = found[:, :-1], found[:, -1]
+        self.crew = crew
+        self.overtime = float(f"{overtime:.4g}")
+        self.unit = found[:, :-1]
+        self.setups = found[:, -1]
 
 
 class Critic:
     """V, and the sums of LSTD. Its unknowns are ordered by polynomial of time, then by feature."""
 
     def __init__(self, cells: Cells, spares: np.ndarray, has_schedule: bool):
-        self.cells, self.spares = cells, spares
+        self.cells = cells
+        self.spares = spares
         self.of_slot = legvander(2 * SLOT_ROOTS - 1, CLOCK_DEGREE * has_schedule)
         levels = np.minimum(cells.condition, 2)
         self._levels = (levels[:, None] == np.unique(levels)) / math.sqrt(cells.sizes.sum())
@@ -232,10 +259,13 @@ class Critic:
             products = itertools.combinations_with_replacement(totals, degree)
             columns += [np.prod(factors, 0) for factors in products]
         if self.spares.any():
-            firsts, spares = self.cells.firsts[self.spares > 0], self.spares[self.spares > 0]
-            failed, poor = left[:, firsts].astype(float), left[:, firsts + 1].astype(float)
+            firsts = self.cells.firsts[self.spares > 0]
+            spares = self.spares[self.spares > 0]
+            failed = left[:, firsts].astype(float)
+            poor = left[:, firsts + 1].astype(float)
             others = self.cells.by_part(left)[:, self.spares > 0] - failed - poor
-            short, no_spare = np.maximum(failed - spares, 0), failed >= spares
+            short = np.maximum(failed - spares, 0)
+            no_spare = failed >= spares
             columns += [short, short > 0, short * poor, no_spare * poor, no_spare * others, poor**2]
         return np.column_stack(columns)
 
@@ -253,7 +283,8 @@ class Critic:
         slots, firsts = np.unique(steps.slots[order], return_index=True)
         for slot, which in zip(slots, np.split(order, firsts[1:]), strict=True):
             here, following = (self.features(y[which]) for y in (steps.left, steps.next_left))
-            weighted, clock = here.T * weights[which], self.of_slot[slot]
+            weighted = here.T * weights[which]
+            clock = self.of_slot[slot]
             ends, starts = np.unique(steps.next_slots[which], return_index=True)
             spans = map(slice, starts, [*starts[1:], None])
             blocks = [weighted @ here, *(-weighted[:, span] @ following[span] for span in spans)]
@@ -271,7 +302,9 @@ class Critic:
 
 class Learner:
     def __init__(self, cells: Cells, names: tuple[str, ...], has_schedule: bool):
-        self.cells, self.names, self.has_schedule = cells, names, has_schedule
+        self.cells = cells
+        self.names = names
+        self.has_schedule = has_schedule
         self.prices = Prices(len(names))
         self._restart(np.zeros(len(names), int))
 
@@ -288,12 +321,14 @@ class Learner:
         self.critic = Critic(cells, spares, self.has_schedule)
 
     def evaluate(self, steps: Steps) -> None:
-        cells, failed = self.cells, self.cells.failed(steps.left)
+        cells = self.cells
+        failed = self.cells.failed(steps.left)
         # A part has as many spares as have been down in a step that cost nothing.
         spares = np.maximum(self.critic.spares, failed[steps.costs == 0].max(0, initial=0))
         if (spares > self.critic.spares).any():
             self._restart(np.minimum(spares, cells.sizes - 1))
-        short, replaced = (failed > spares).any(1), cells.by_part(steps.replaced)
+        short = (failed > spares).any(1)
+        replaced = cells.by_part(steps.replaced)
         self.prices.update(steps.slots > 0, replaced, short | (steps.failures > 0), steps.costs)
         next_price = self.prices(steps.next_slots > 0, cells.by_part(steps.next_replaced))
         costs = steps.costs - self.prices(steps.slots > 0, replaced) + next_price
@@ -301,11 +336,13 @@ class Learner:
         self.critic.update(steps, costs, np.where(lost_spare, SHORTFALL_WEIGHT, 1))
 
     def action_values(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        (left, replaced), slots = self.cells.tally(observations, actions), slots_of(observations)
+        left, replaced = self.cells.tally(observations, actions)
+        slots = slots_of(observations)
         return self.prices(slots > 0, self.cells.by_part(replaced)) + self.critic(slots, left)
 
     def improve(self, observations: np.ndarray, period: float | None, seed: int) -> None:
-        old, prices = self.rule, self.prices
+        old = self.rule
+        prices = self.prices
         crew = prices.crew if prices.overtime else None
         shared = crew, prices.overtime, period
         rule = SavingsRule(old.parts, old.starts, old.savings, old.thresholds, *shared)
@@ -315,7 +352,8 @@ class Learner:
 
 def floored(rule: SavingsRule) -> np.ndarray:
     """Its savings, with `DOWNTIME_FLOOR` applied to the failed components beyond the spares."""
-    savings, row = rule.savings.copy(), 0
+    savings = rule.savings.copy()
+    row = 0
     for part in rule.parts:
         if part.spares is not None:
             bands = savings[row, 1:]
@@ -337,7 +375,8 @@ def agent(task: Task) -> SavingsRule:
     if task.parts is None or task.part_names is None:
         raise InputError("savings is for a system. For one component, use lspi.")
     count = max(1, min(MOST_ENVS, task.steps // 2000, COMPONENTS_IN_BATCH // len(task.parts)))
-    envs, rng = task.make_envs(count), np.random.default_rng(task.seed)
+    envs = task.make_envs(count)
+    rng = np.random.default_rng(task.seed)
     cells = Cells(task.parts, cast(Box, envs.single_observation_space))
     rollouts = Rollouts(envs, cells, rng)
     learner = Learner(cells, task.part_names, rollouts.period != math.inf)

@@ -15,8 +15,8 @@ from cbm_gym.benchmark.jobs import Job
 from cbm_gym.benchmark.protocol import PROTOCOL
 from cbm_gym.benchmark.sources import imports_torch, uninstalled_sources
 from cbm_gym.benchmark.worker import Outcome
+from cbm_gym.engine.players import usable_cores
 from cbm_gym.io.checks import InputError, require_extra, shown
-from cbm_gym.simulation.players import usable_cores
 
 if TYPE_CHECKING:
     import distributed
@@ -53,7 +53,8 @@ class Workers:
             )
 
     def outcomes(self, jobs: list[Job], monitor: Monitor) -> Outcomes:
-        agents, sources = {job.agent for job in jobs}, dict[str, str]()
+        agents = {job.agent for job in jobs}
+        sources = dict[str, str]()
         for agent in agents if self.scheduler is not None else ():
             sources |= uninstalled_sources(agent)
         usual = USUAL_TIMEOUT * max(1, *(job.steps / PROTOCOL["steps"] for job in jobs))

@@ -32,7 +32,8 @@ def _candidate(generator: random.Random, conditions: int, has_repair: bool) -> M
         """A log-uniform multiple of `of`, to three digits."""
         return significant(of * low * (high / low) ** generator.random())
 
-    time_unit, failure = between(1e-2, 1e4), between(1e1, 1e7)
+    time_unit = between(1e-2, 1e4)
+    failure = between(1e1, 1e7)
     wear_rates = [between(0.5, 2, 1 / time_unit) for _ in range(conditions)]
     period = between(0.1, 1.2, sum(1 / rate for rate in wear_rates))
     unscheduled = between(0.05, 0.7, failure)

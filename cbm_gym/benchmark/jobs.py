@@ -89,7 +89,8 @@ class Defaults:
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> "Defaults":
         earlier_agents = [a for a in _protocol_agents() if a not in PROTOCOL["later_agents"]]
-        tracks, agents = document.get("tracks"), document.get("agents")
+        tracks = document.get("tracks")
+        agents = document.get("agents")
         return cls(
             tracks if isinstance(tracks, list) else PROTOCOL["basic_tracks"],
             agents if isinstance(agents, list) else earlier_agents,
@@ -183,7 +184,7 @@ def _cases(
 
 
 def _require_optimum(label: str, model: AnyModel | Prior) -> None:
-    if reason := problem_of(model).why_no_optimum:
+    if reason := problem_of(model).solver.why_no_optimum:
         raise InputError(
             f"bench ranks agents against the optimum, which is not known for {label}. Use "
             f"cbm-gym train, which gives each agent's cost. {reason}"
@@ -215,7 +216,8 @@ def _is_fixed(name: str) -> bool:
 def _labelled(scenarios: Sequence[str], overrides: Mapping[str, Any]) -> Models:
     models: Models = {}
     for scenario in scenarios:
-        model, label = load(scenario, **overrides), scenario.lower()
+        model = load(scenario, **overrides)
+        label = scenario.lower()
         if label not in built_in():
             label = re.sub(r"[^\w-]+", "-", Path(label).stem)[:60]
         if models.setdefault(label, model) != model:

@@ -13,7 +13,7 @@ with contextlib.suppress(Exception):  # What fails here fails in the run too, wh
     import numpy as np
 
     from cbm_gym import Task, ThresholdPolicy, train
-    from cbm_gym.agent import AnyAgent
+    from cbm_gym.core.agent import AnyAgent
     from cbm_gym.io.progress import quietly
 
     def _one_step(task: Task) -> AnyAgent:

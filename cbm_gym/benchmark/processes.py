@@ -37,7 +37,8 @@ _ENVIRONMENT = {
 }
 # A user's random.py in the working folder must not take the place of Python's.
 _STARTING_ENVIRONMENT = _ENVIRONMENT | {"PYTHONSAFEPATH": "1"}
-_OUTCOME, _STACK = "outcome.pickle", "stack.txt"
+_OUTCOME = "outcome.pickle"
+_STACK = "stack.txt"
 # On this signal a run writes its stack. Windows has none to spare.
 _SHOW_STACK = getattr(signal, "SIGUSR1", None)
 _PR_SET_CHILD_SUBREAPER = 36
@@ -93,7 +94,8 @@ def _start_supervisor(batch: Batch, job: Job, folder: Path) -> BaseProcess:
     supervisor = _process(START_METHODS[0], target=_supervise, args=arguments, daemon=True)
     # multiprocessing has no argument for the environment, which must be set before NumPy loads.
     caller = multiprocessing.current_process()
-    before, is_daemon = {name: os.getenv(name) for name in _STARTING_ENVIRONMENT}, caller.daemon
+    before = {name: os.getenv(name) for name in _STARTING_ENVIRONMENT}
+    is_daemon = caller.daemon
     os.environ.update(_STARTING_ENVIRONMENT)
     caller.daemon = False  # A Dask worker is one, and a daemon may start no process.
     try:

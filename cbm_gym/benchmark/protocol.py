@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 from importlib import resources
 from typing import TYPE_CHECKING, Any, Literal
 
+from cbm_gym.core.problem import why_no_table
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario, load, load_component
 
 if TYPE_CHECKING:
-    from cbm_gym.problem import Problem
+    from cbm_gym.core.problem import Problem
 
 PROTOCOL = tomllib.loads(resources.files(__package__).joinpath("protocol.toml").read_text("utf-8"))
 
@@ -77,7 +78,7 @@ class Track:
     def is_exact(self) -> bool:
         """Whether a memoryless policy has an exact score here, against an exact optimum."""
         problems = [self.problem(load(name)) for name in self.scenarios]
-        tabulated = all(p.optimum_is_exact and not p.why_no_table for p in problems)
+        tabulated = all(p.solver.is_exact and not why_no_table(p) for p in problems)
         return tabulated and self.prior is None
 
     def takes(self, model: Scenario) -> bool:
@@ -93,7 +94,7 @@ class Track:
 
 def _kind(model: Scenario) -> tuple[str, bool, bool]:
     problem = _problem_of(model)
-    return problem.env_id, problem.optimum_is_exact, math.isfinite(problem.horizon)
+    return problem.env_id, problem.solver.is_exact, math.isfinite(problem.scales.horizon)
 
 
 def _problem_of(model: Scenario | Prior) -> "Problem":

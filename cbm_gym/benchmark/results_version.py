@@ -56,7 +56,8 @@ def with_current_skills(job: "Job", run: dict[str, Any]) -> dict[str, Any]:
     """A stored `run.json`, with its skills measured against today's best simple rule."""
     if not any(change.skill_only and change.affects(job) for change in CHANGES):
         return run
-    best, result = solve(job.model), dict(run["result"])
+    best = solve(job.model)
+    result = dict(run["result"])
 
     def skill(gap: float) -> float | None:
         # From the gap, which in a simulation is far less noisy than the realised cost.

@@ -56,7 +56,8 @@ def complete(store: Store, request: Request, workers: Workers, progress: Progres
 
 
 def _run_all(store: Store, jobs: list[Job], workers: Workers, progress: Progress) -> Ending:
-    done, ending = 0, Ending.DONE
+    done = 0
+    ending = Ending.DONE
 
     def show(running: list[Job]) -> None:
         advance(done, f"{done} of {len(jobs)} runs" + "".join(f"; now {j}" for j in running[:1]))

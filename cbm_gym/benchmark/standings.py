@@ -14,8 +14,8 @@ from cbm_gym.benchmark.published import published_records
 from cbm_gym.benchmark.settings import Settings
 from cbm_gym.benchmark.statistics import LEAST_SEEDS, bootstrap_interval, interquartile_mean
 from cbm_gym.benchmark.store import Record
+from cbm_gym.core.problem import Problem
 from cbm_gym.model.scenarios import load
-from cbm_gym.problem import Problem
 from cbm_gym.scoring.solve import solve
 
 
@@ -134,7 +134,7 @@ def _standing(records: list[Record], measure: str, ranked: Models) -> Standing:
     finished = [record for row in rows for record in row if not record.error]
     iqm, interval = _iqm(rows, measure)
     problems = [TRACKS[records[0].job.track].problem(model) for model in ranked.values()]
-    if interval and measure == "skill" and not all(p.optimum_is_exact for p in problems):
+    if interval and measure == "skill" and not all(p.solver.is_exact for p in problems):
         ends = [bootstrap_interval(_scores(rows, measure) * by) for by in _skill_shifts(problems)]
         interval = min(low for low, _ in ends), max(high for _, high in ends)
     return Standing(
@@ -154,7 +154,8 @@ def _iqm(rows: list[list[Record]], measure: str) -> tuple[float | None, tuple[fl
     same_seeds = len({frozenset(record.job.seed for record in row) for row in rows}) == 1
     if not same_seeds or not rows[0] or any(record.error for row in rows for record in row):
         return None, None
-    scores, paired = _scores(rows, measure), TRACKS[rows[0][0].job.track].draws_models
+    scores = _scores(rows, measure)
+    paired = TRACKS[rows[0][0].job.track].draws_models
     interval = bootstrap_interval(scores, paired) if scores.shape[1] >= LEAST_SEEDS else None
     return interquartile_mean(scores), interval
 
@@ -218,7 +219,8 @@ def _are_built_in(names: Iterable[str], models: Models) -> bool:
 
 def _has_the_seeds(runs: list[Record], scenarios: Iterable[str]) -> bool:
     """Whether one agent has finished as many runs as the protocol requires on each scenario."""
-    job, finished = runs[0].job, [record for record in runs if not record.error]
+    job = runs[0].job
+    finished = [record for record in runs if not record.error]
     # The first release did not mark the runs of fixed policies.
     track = TRACKS[job.track]
     fixed = job.fixed or (job.agent in track.baselines and track.is_exact and bool(track.ranked))

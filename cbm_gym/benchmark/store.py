@@ -24,7 +24,9 @@ from cbm_gym.io.checks import InputError
 from cbm_gym.problems import read_policy
 from cbm_gym.training.run_folder import POLICY, RUN
 
-SETTINGS, FAILED, LOCK = "bench.json", "failed.json", ".lock"
+SETTINGS = "bench.json"
+FAILED = "failed.json"
+LOCK = ".lock"
 _NEW_FOLDER = "Results are never mixed: choose another --out"
 
 
@@ -40,7 +42,8 @@ class Record:
 
 class Store:
     def __init__(self, folder: Path, settings: Settings):
-        self.folder, self.settings = folder, settings
+        self.folder = folder
+        self.settings = settings
         self.defaults = Defaults()
         self._finished: dict[Path, Record] = {}
         self._check_settings()
@@ -98,7 +101,8 @@ class Store:
         for job in jobs:
             stored = models.get(_case(job), job.model)
             if stored != job.model:
-                now, before = vars(job.model), vars(stored)
+                now = vars(job.model)
+                before = vars(stored)
                 fields = ", ".join(name for name in now if now[name] != before.get(name))
                 raise InputError(
                     f"{self.folder} holds runs on another {job.scenario}, which differs in "
@@ -114,7 +118,8 @@ class Store:
         growing = {(job.track, job.agent) for job in missing}
         ours = set(filter(is_ours, requested))
         for stored in done:
-            job, grows = requested.get(stored.agent), (stored.track, stored.agent) in growing
+            job = requested.get(stored.agent)
+            grows = (stored.track, stored.agent) in growing
             if job is None:
                 continue
             # Between releases, the results version speaks for our own agents, not their code.

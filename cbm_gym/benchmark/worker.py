@@ -14,6 +14,7 @@ from cbm_gym import __version__
 from cbm_gym.benchmark.jobs import Job
 from cbm_gym.benchmark.protocol import Track
 from cbm_gym.benchmark.sources import fingerprint
+from cbm_gym.core.problem import why_no_table
 from cbm_gym.io.checks import InputError
 from cbm_gym.io.progress import quietly
 from cbm_gym.training.agents import find_agent
@@ -51,11 +52,12 @@ def _train_and_save(job: Job, track: Track, folder: Path) -> None:
     _seed_global_generators(job.seed)
     if fingerprint(job.agent) != job.code:
         raise InputError(f"The code of {job.agent} has just changed, or differs on the worker.")
-    problem, started = track.problem(job.model), time.perf_counter()
+    problem = track.problem(job.model)
+    started = time.perf_counter()
     run = train(agent, problem.model, job.steps, job.seed, name=job.agent, **track.evaluation)
     if run.interrupted:
         raise InputError("The agent raised KeyboardInterrupt.")
-    if problem.why_no_table:  # Such agents go on learning while they are evaluated.
+    if why_no_table(problem):  # Such agents go on learning while they are evaluated.
         run = dataclasses.replace(run, seconds=time.perf_counter() - started)
     save_run(run, folder)
 

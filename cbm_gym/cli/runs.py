@@ -30,7 +30,7 @@ def run_folder(out: Path | None, *labels: str) -> contextlib.AbstractContextMana
 
 
 def finish(run: "Run", folder: Path, title: str, json: bool) -> None:
-    from cbm_gym import plotting
+    from cbm_gym.io import plotting
     from cbm_gym.reports import summaries
     from cbm_gym.training import run_folder as saved
     from cbm_gym.training.run import plot_run

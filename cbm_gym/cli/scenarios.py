@@ -9,7 +9,6 @@ from cbm_gym.reports.terminal import say, say_json, say_table
 def scenarios(json: JsonFlag = False) -> None:
     """List the built-in scenarios, with their optimum and headroom."""
     from cbm_gym.scoring.solve import solve
-    from cbm_gym.solution import solution_document
 
     solved = {name: solve(load(name)) for name in built_in("components")}
     # The others take up to seconds to solve, which is too long for a list.
@@ -18,7 +17,7 @@ def scenarios(json: JsonFlag = False) -> None:
     if json:
         say_json(
             {
-                "scenarios": [{"name": n, **solution_document(s)} for n, s in solved.items()],
+                "scenarios": [{"name": n, **s._summary()} for n, s in solved.items()],
                 "systems": [
                     {"name": n, "model": s, "components": s.components, "states": s.states}
                     for n, s in systems.items()

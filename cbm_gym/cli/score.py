@@ -41,10 +41,10 @@ def score(
     json: JsonFlag = False,
 ) -> None:
     """Score a policy exactly against the optimum. What has no exact score is simulated."""
-    from cbm_gym.adapters.wrapped import as_agent
     from cbm_gym.model.environments import as_environment
     from cbm_gym.problems import problem_of
     from cbm_gym.reports.summaries import say_result, say_rule
+    from cbm_gym.scoring.adapters.wrapped import as_agent
     from cbm_gym.training.loading import open_policy
     from cbm_gym.training.run import EVALUATION_SEEDS, evaluate
 
@@ -55,7 +55,7 @@ def score(
         # The draws that `train` evaluates on, so that a run scores the same here as it did there.
         result = evaluate(agent, EVALUATION_SEEDS + seed, decisions)
     if plot:
-        from cbm_gym import plotting
+        from cbm_gym.io import plotting
         from cbm_gym.scoring.plot import plot_result
 
         table = getattr(result, "policy", None)

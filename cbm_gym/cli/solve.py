@@ -20,14 +20,14 @@ def solve(
     """State the optimal policy, its cost and its saving over the simple rules."""
     from cbm_gym.problems import problem_of
 
-    problem = problem_of(load_model(scenario, settings))
+    best = problem_of(load_model(scenario, settings)).solver.solve()
     if plot:
-        from cbm_gym import plotting
+        from cbm_gym.io import plotting
 
-        plotting.save(problem.plot_optimum(title_of(scenario, settings)), plot)
+        plotting.save(best._plot(title_of(scenario, settings)), plot)
     if json:
-        say_json(problem.optimum_document())
+        say_json(best._document())
         return
-    say(problem.describe_optimum())
+    say(best._text())
     if plot:
         say(f"\nPlot: {plot}")

@@ -11,20 +11,22 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 
+from cbm_gym.core.problem import Problem
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError, shown, unknown
+from cbm_gym.model.compatibility import noun_of
 from cbm_gym.model.component import ACTION_NAMES, Model
 from cbm_gym.model.fields import field_names
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario, load
 from cbm_gym.model.system import System
-from cbm_gym.problem import Problem
 from cbm_gym.problems import problem_of
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 
 # NumPy is quicker with a dtype than with a scalar type.
-FLOAT32, INT64 = np.dtype(np.float32), np.dtype(np.int64)
+FLOAT32 = np.dtype(np.float32)
+INT64 = np.dtype(np.int64)
 
 # It is given the environment, its `step` and the actions, and returns the step's result.
 Watcher = Callable[[Any, Callable[[Any], Any], Any], Any]
@@ -53,10 +55,10 @@ class SimulatorEnv:
             raise unknown("render_mode", render_mode, METADATA["render_modes"])
         self._problem = problem = self._load(scenario, overrides)
         if problem.env_id != self._env_id:
-            kind = problem.noun if problem.known is problem else "a prior"
+            kind = noun_of(problem.model) if problem.known is problem else "a prior"
             raise InputError(f"This scenario is {kind}: make it with {problem.env_id}.")
         self._simulator: Any = problem.simulator(size, traced=bool(render_mode))
-        self._horizon = problem.horizon
+        self._horizon = problem.scales.horizon
         self._has_sensor = "time_since_failure" in self._simulator.info_keys
         # How many actions each component has.
         self._choices = int(getattr(problem.action_space, "n", 2))
@@ -126,7 +128,7 @@ class SimulatorEnv:
         return InputError(f"{wanted} among {choices}, not {shown(given)}.")
 
     def _frame(self, i: int) -> str | np.ndarray:
-        return self._problem.render(self._simulator, i, str(self.render_mode))
+        return self._simulator.render(i, str(self.render_mode))
 
 
 def fixed(name: str) -> InputError:

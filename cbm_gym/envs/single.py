@@ -7,10 +7,10 @@ import gymnasium as gym
 import numpy as np
 from numpy import empty
 
-from cbm_gym.component.calls import step_one
 from cbm_gym.envs.base import FLOAT32, METADATA, SimulatorEnv
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.scenarios import Scenario
+from cbm_gym.problems.component.dynamics.calls import step_one
 
 Reset = tuple[np.ndarray, dict[str, Any]]
 Step = tuple[np.ndarray, float, bool, bool, dict[str, Any]]

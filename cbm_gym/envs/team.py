@@ -19,7 +19,8 @@ require_extra("multi-agent", "A team of agents", "pettingzoo")
 
 from pettingzoo import ParallelEnv  # noqa: E402
 
-_PLAIN_ID, _READY_SYSTEM = "CBMSystem-v0", "cbm_gym.wrappers.ready_system"
+_PLAIN_ID = "CBMSystem-v0"
+_READY_SYSTEM = "cbm_gym.wrappers.ready_system"
 
 
 class TeamEnv(ParallelEnv):
@@ -126,7 +127,8 @@ def parallel_env(
     """
     if isinstance(scenario, str) and scenario.removeprefix("cbm_gym:") in gym.registry:
         named = _spec_of(scenario)
-        env_id, scenario = env_id or scenario, named.kwargs.get("scenario")
+        env_id = env_id or scenario
+        scenario = named.kwargs.get("scenario")
     if scenario is not None:
         arguments["scenario"] = scenario
     return TeamEnv(gym.make(_spec_of(env_id or _PLAIN_ID), **arguments))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cbm_gym.core.problem import Problem
 from cbm_gym.envs.base import SimulatorEnv, fixed
 from cbm_gym.envs.single import CBMEnv
 from cbm_gym.envs.vector import CBMVectorEnv
@@ -15,7 +16,6 @@ from cbm_gym.io.checks import InputError, shown, unknown
 from cbm_gym.model.component import Model
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario, load
-from cbm_gym.problem import Problem
 from cbm_gym.problems import problem_of
 
 _RATE_FIELDS = ("wear_rates", "unscheduled_rate")

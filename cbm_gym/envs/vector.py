@@ -12,16 +12,16 @@ from gymnasium.vector.utils import batch_space
 from numpy import empty, ndarray
 from numpy.typing import ArrayLike
 
-from cbm_gym.component.calls import step_all
-from cbm_gym.component.simulator import WIDE
+from cbm_gym.engine.layout import REWARD, TIME
+from cbm_gym.engine.pickling import OwnsArrays
+from cbm_gym.engine.seeds import distinct_seeds
 from cbm_gym.envs.base import FLOAT32, INT64, METADATA, SimulatorEnv
 from cbm_gym.envs.single import Reset
 from cbm_gym.io.checks import InputError, shown, unknown, whole
 from cbm_gym.model.scenarios import Scenario
+from cbm_gym.problems.component.dynamics.calls import step_all
+from cbm_gym.problems.component.dynamics.simulator import WIDE
 from cbm_gym.registration import EPISODE_STEPS
-from cbm_gym.simulator.layout import REWARD, TIME
-from cbm_gym.simulator.pickling import OwnsArrays
-from cbm_gym.simulator.seeds import distinct_seeds
 
 MAX_ENVS = 10_000_000
 _NEVER = 2**62
@@ -76,7 +76,7 @@ class CBMVectorEnv(SimulatorEnv, OwnsArrays, VectorEnv):
 
         self._action_shape = self.action_space.shape
         self._direct = self._direct and self.num_envs < WIDE
-        self._observation_shape, self._figure_shape = self._simulator.output_shapes
+        self._observation_shape, self._outcome_shape = self._simulator.output_shapes
         # Terminated, truncated, and a mask for each key of info.
         self._flags = np.ones((2 + len(self._simulator.info_keys), self.num_envs), bool)
         self._flags[:2] = False
@@ -84,12 +84,13 @@ class CBMVectorEnv(SimulatorEnv, OwnsArrays, VectorEnv):
     def reset(self, *, seed: Seed = None, options: dict[str, Any] | None = None) -> Reset:
         options = dict(options or {})
         mask = self._reset_mask(options.pop("reset_mask", None))
-        chosen, pinned = np.flatnonzero(mask), self._pinned(options)
+        chosen = np.flatnonzero(mask)
+        pinned = self._pinned(options)
         self._seed(seed, chosen)
-        figures = empty(self._figure_shape)
-        self._restart(chosen, figures, pinned)
+        outcomes = empty(self._outcome_shape)
+        self._restart(chosen, outcomes, pinned)
         self._started = True
-        return self._simulator.observe(), self._info(figures, mask)
+        return self._simulator.observe(), self._info(outcomes, mask)
 
     def step(self, actions: ArrayLike) -> Step:
         if self._steps + 1 >= self._next_deadline:
@@ -109,28 +110,30 @@ class CBMVectorEnv(SimulatorEnv, OwnsArrays, VectorEnv):
             actions = self._integers(actions)
         # Spelt out, since calling `_stepped` and `_info` would double the time of a small batch.
         if self._direct:
-            observations, figures = empty(shape, FLOAT32), empty(self._figure_shape)
+            observations = empty(shape, FLOAT32)
+            outcomes = empty(self._outcome_shape)
             if not step_all(
-                actions, observations, figures, cost_rate, scale, self._simulator.arrays
+                actions, observations, outcomes, cost_rate, scale, self._simulator.arrays
             ):
                 raise self._bad_actions(actions)
         else:
-            observations, figures = self._stepped(actions)
+            observations, outcomes = self._stepped(actions)
         self._steps += 1
         flags = self._flags.copy()
         info = {
-            "cost": figures[1],
+            "cost": outcomes[1],
             "_cost": flags[2],
-            "duration": figures[2],
+            "duration": outcomes[2],
             "_duration": flags[3],
-            "failures": figures[3],
+            "failures": outcomes[3],
             "_failures": flags[4],
-            "time": figures[4],
+            "time": outcomes[4],
             "_time": flags[5],
         }
         if self._has_sensor:
-            info["time_since_failure"], info["_time_since_failure"] = figures[5], flags[6]
-        return observations, figures[0], flags[0], flags[1], info
+            info["time_since_failure"] = outcomes[5]
+            info["_time_since_failure"] = flags[6]
+        return observations, outcomes[0], flags[0], flags[1], info
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
@@ -149,28 +152,29 @@ class CBMVectorEnv(SimulatorEnv, OwnsArrays, VectorEnv):
         self._require_start("step")
         ended = np.flatnonzero(self._deadlines <= self._steps)
         if len(ended):
-            observations, figures = self._step_and_reset(actions, ended)
+            observations, outcomes = self._step_and_reset(actions, ended)
         else:
-            observations, figures = self._stepped(actions)
+            observations, outcomes = self._stepped(actions)
             self._steps += 1
-        terminated, truncated = figures[TIME] >= self._horizon, self._deadlines == self._steps
+        terminated = outcomes[TIME] >= self._horizon
+        truncated = self._deadlines == self._steps
         ending = terminated | truncated
         if not np.count_nonzero(ending):
-            return observations, figures[REWARD], terminated, truncated, self._info(figures)
+            return observations, outcomes[REWARD], terminated, truncated, self._info(outcomes)
 
         self._deadlines[ending] = self._steps
-        rewards = figures[REWARD].copy()
+        rewards = outcomes[REWARD].copy()
         final: dict[str, Any] = {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = {
                 "final_obs": as_final_obs(observations[ending], ending),
                 "_final_obs": ending.copy(),
-                "final_info": self._info(figures, ending),
+                "final_info": self._info(outcomes, ending),
                 "_final_info": ending.copy(),
             }
-            self._restart(np.flatnonzero(ending), figures, {})
+            self._restart(np.flatnonzero(ending), outcomes, {})
             observations = self._simulator.observe()
-        return observations, rewards, terminated, truncated, self._info(figures) | final
+        return observations, rewards, terminated, truncated, self._info(outcomes) | final
 
     def _step_and_reset(self, actions: ndarray, ended: ndarray) -> tuple[ndarray, ndarray]:
         """For those that have ended this step is only a reset, so it uses none of their draws."""
@@ -180,27 +184,30 @@ class CBMVectorEnv(SimulatorEnv, OwnsArrays, VectorEnv):
                 "reset(options={'reset_mask': mask})."
             )
         streams = self._simulator.streams(ended)
-        _, figures = self._stepped(actions)
+        _, outcomes = self._stepped(actions)
         self._steps += 1
         self._simulator.set_streams(ended, streams)
-        self._restart(ended, figures, {})
-        return self._simulator.observe(), figures
+        self._restart(ended, outcomes, {})
+        return self._simulator.observe(), outcomes
 
-    def _restart(self, chosen: ndarray, figures: ndarray, pinned: dict[str, Any]) -> None:
+    def _restart(self, chosen: ndarray, outcomes: ndarray, pinned: dict[str, Any]) -> None:
         self._simulator.restart(chosen, **pinned)
-        figures[:, chosen] = 0
+        outcomes[:, chosen] = 0
         self._deadlines[chosen] = self._steps + self._episode_steps
         # With a horizon, an episode may end at any step.
         self._next_deadline = int(self._deadlines.min()) if self._horizon == math.inf else 0
 
-    def _info(self, figures: ndarray, mask: ndarray | None = None) -> dict[str, Any]:
-        """The figures of the sub-environments in `mask`; by default, of all."""
-        rows, masks = figures[REWARD + 1 :], self._flags[2:].copy()
+    def _info(self, outcomes: ndarray, mask: ndarray | None = None) -> dict[str, Any]:
+        """The outcomes of the sub-environments in `mask`; by default, of all."""
+        rows = outcomes[REWARD + 1 :]
+        masks = self._flags[2:].copy()
         if mask is not None:
-            rows, masks = np.where(mask, rows, 0.0), masks & mask
+            rows = np.where(mask, rows, 0.0)
+            masks = masks & mask
         info = {}
         for key, row, present in zip(self._simulator.info_keys, rows, masks, strict=True):
-            info[key], info[f"_{key}"] = row, present
+            info[key] = row
+            info[f"_{key}"] = present
         return info
 
     def _seed(self, seed: Any, chosen: ndarray) -> None:

@@ -170,7 +170,8 @@ def write_json(path: Path, document: Any, *, indent: int | None = 2) -> None:
 
 def unused_path(path: Path) -> Path:
     """`path`, or the first of path-2, path-3, … that does not exist."""
-    candidate, count = path, 1
+    candidate = path
+    count = 1
     while candidate.exists():
         count += 1
         candidate = path.with_name(f"{path.stem}-{count}{path.suffix}")

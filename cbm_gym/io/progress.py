@@ -6,8 +6,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+from typing import TypeAlias
 
-FIRST_SECONDS, LONGEST_SILENCE = 3.0, 15.0
+# It is given the fraction of the work that is done.
+Progress: TypeAlias = Callable[[float], None]
+FIRST_SECONDS = 3.0
+LONGEST_SILENCE = 15.0
 
 _spoken_for = ContextVar("spoken_for", default=False)
 
@@ -40,11 +44,15 @@ def waiting(
         with quietly():
             yield own or (lambda fraction, note="": None)
         return
-    started, ended, done, news = time.monotonic(), threading.Event(), "", ""
+    started = time.monotonic()
+    ended = threading.Event()
+    done = ""
+    news = ""
 
     def advance(fraction: float, note: str = "") -> None:
         nonlocal done, news
-        done, news = f"{fraction:.0%} after ", note and f" ({note})"
+        done = f"{fraction:.0%} after "
+        news = note and f" ({note})"
 
     def speak() -> None:
         silence = FIRST_SECONDS

@@ -28,7 +28,8 @@ class Column:
 
     def cite(self, code: int) -> str:
         """The first row that holds a value, and the value."""
-        row, value = self.rows[np.argmax(self.codes == code)], self.values[code]
+        row = self.rows[np.argmax(self.codes == code)]
+        value = self.values[code]
         if not folded(value):
             return f"Row {row}: {self.name} is empty"
         return f"Row {row}: {self.name} is {shown(value if isinstance(value, str) else str(value))}"

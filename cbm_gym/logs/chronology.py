@@ -22,17 +22,21 @@ def out_of_order(records: Records) -> Iterator[str]:
     order = np.argsort(records.asset, kind="stable")
     step = np.where(np.diff(records.asset[order]) == 0, np.diff(records.time[order]), math.nan)
     if np.sum(step < 0) > np.sum(step > 0):  # The newest come first.
-        order, step = order[::-1], -step[::-1]
-    asset, event = records.asset[order], records.event[order]
+        order = order[::-1]
+        step = -step[::-1]
+    asset = records.asset[order]
+    event = records.event[order]
     inspected = event == INSPECTION
     runs = inspected & np.r_[True, np.isnan(step) | ~inspected[:-1]]
     if runs.sum() == len(np.unique(asset[inspected])):  # Each kind of event may be listed apart.
         step[np.diff(event) != 0] = math.nan
     working = inspected & (records.condition[order] > 0)
-    both_working, falls = working[:-1] & working[1:], step < 0
+    both_working = working[:-1] & working[1:]
+    falls = step < 0
     if np.sum(falls & both_working) > 0.25 * np.sum(both_working & (abs(step) > 0)):
         return
-    before, after = np.r_[math.nan, step][:-1], np.r_[step, math.nan][1:]
+    before = np.r_[math.nan, step][:-1]
+    after = np.r_[step, math.nan][1:]
     # An asset's last row, apart from its others, was only added late.
     suspect = falls & (~np.isnan(after) | (abs(np.diff(order)) == 1))
     if records.dated:
@@ -46,7 +50,8 @@ def out_of_order(records: Records) -> Iterator[str]:
             )
         return
     # A meter that restarts has inspections of its asset on both sides.
-    of_inspection, so_far = np.r_[-1, asset[working], -2], working.cumsum()[:-1]
+    of_inspection = np.r_[-1, asset[working], -2]
+    so_far = working.cumsum()[:-1]
     suspect &= of_inspection[so_far] == of_inspection[so_far + 1]
     if suspect.any():
         rows = cited(records.rows[np.sort(order[1:][suspect])])

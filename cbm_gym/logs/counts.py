@@ -34,7 +34,8 @@ def compare_counts(
     `observed` and `expected` are indexed [renewed, start, end]. Intervals that start at a renewal
     are counted apart, since they are the ones that show wear that depends on age.
     """
-    n, weights = len(conditions), likelihood.weights
+    n = len(conditions)
+    weights = likelihood.weights
     probabilities = likelihood.probabilities(rates)
     working = np.maximum(probabilities[..., STILL_WORKING], MIN_PROBABILITY)
     observed = weights.sum(axis=1)
@@ -65,7 +66,8 @@ def compare_counts(
     counts = []
     for cell in cells:
         renewed, start, end = cell
-        count, mean = round(observed[cell]), max(float(expected[cell]), 0.0)
+        count = round(observed[cell])
+        mean = max(float(expected[cell]), 0.0)
         unusual = _poisson_tail(count, mean) < _FALSE_ALARM / (2 * len(cells))
         counts.append(Count(RENEWAL if renewed else names[start], names[end], count, mean, unusual))
     return tuple(counts)

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from cbm_gym.logs.cells import Column, fraction_matching, only_parse, sample_texts
 
-_DAY, _CENTURY = 86_400, 36_525
+_DAY = 86_400
+_CENTURY = 36_525
 _EPOCH = dt.datetime(1970, 1, 1)
 
 _CLOCK = re.compile(
@@ -38,8 +39,10 @@ _PLAIN_FORMATS = (
     *(f"{month} %d {year}" for month in ("%b", "%B") for year in ("%Y", "%y")),
     *("%G w %V %u", "%Y m %m"),
 )
-_DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
-_YEAR_FIRST, _SHORT_MONTHS = ("%y %m %d",), ("%b %y", "%B %y", "%m %y")
+_DAY_FIRST = ("%d %m %Y", "%d %m %y")
+_MONTH_FIRST = ("%m %d %Y", "%m %d %y")
+_YEAR_FIRST = ("%y %m %d",)
+_SHORT_MONTHS = ("%b %y", "%B %y", "%m %y")
 _ORDER_OPTION = "--day-first or --month-first (day_first=True or False in Python)"
 
 
@@ -55,7 +58,8 @@ def read_dates(
     short_months = fraction_matching(_MONTH_AND_SHORT_YEAR, sample_texts(cells)) > 0.5
     plain_formats = _PLAIN_FORMATS + _SHORT_MONTHS * short_months
     code_of: dict[str, int] = {}
-    codes, seconds = np.empty(len(cells), int), np.empty(len(cells))
+    codes = np.empty(len(cells), int)
+    seconds = np.empty(len(cells))
     for i, cell in enumerate(cells):
         date, seconds[i] = _split_clock(str(cell))
         codes[i] = code_of.setdefault(date, len(code_of))

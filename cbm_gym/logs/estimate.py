@@ -65,7 +65,8 @@ def _exits_and_exposure(intervals: Intervals) -> tuple[Floats, Floats]:
     start, end = intervals.start, intervals.end
     reached = np.select([end == BROKE_DOWN, end == STILL_WORKING], [0, start], end)
     time_in_each = intervals.duration / (start - np.maximum(reached, 1) + 1)
-    exits, exposure = [], []
+    exits = []
+    exposure = []
     for condition in range(1, len(intervals.conditions) + 1):
         if not (end == condition).any():
             raise _undetermined(

@@ -70,7 +70,7 @@ class Fit(Result):
     seen_once_rows: tuple[Hashable, ...]
     _log_rate_covariance: Floats = field(repr=False, compare=False)
 
-    def _figures(self) -> dict[str, str]:
+    def _statistics(self) -> dict[str, str]:
         return {
             "conditions": repr(self.conditions),
             "wear_rates": f"({', '.join(f'{rate:.4g}' for rate in self.wear_rates)})",

@@ -14,7 +14,8 @@ from cbm_gym.logs.vocabulary import FAILURE, INSPECTION, REPLACEMENT, UNSEEN
 
 # An interval ends in the condition that was seen, 0 to n, or in one of these. They are negative
 # so as to index the two places after n.
-BROKE_DOWN, STILL_WORKING = -2, -1
+BROKE_DOWN = -2
+STILL_WORKING = -1
 
 MAX_DURATION_RATIO = 1e12
 
@@ -74,7 +75,9 @@ def following(by_visit: NDArray[_Scalar]) -> NDArray[_Scalar]:
 def group_into_visits(records: Records, stays_failed: bool) -> Visits:
     new = len(records.conditions)
     order = np.lexsort((records.condition, records.time, records.asset))
-    asset, time, event = records.asset[order], records.time[order], records.event[order]
+    asset = records.asset[order]
+    time = records.time[order]
+    event = records.event[order]
     condition = _conditions_seen(asset, event, records.condition[order], new)
     first = np.flatnonzero(np.r_[True, (np.diff(asset) != 0) | (np.diff(time) != 0)])
 
@@ -139,7 +142,8 @@ def _conditions_seen(
 
 
 def check_durations(intervals: Intervals, visits: Visits) -> None:
-    duration, rows = intervals.duration, intervals.rows
+    duration = intervals.duration
+    rows = intervals.rows
     if not len(duration):
         cause = "no asset is seen twice while it works"
         raise InputError(

@@ -108,7 +108,8 @@ def _transitions(rates: Floats, durations: Floats) -> tuple[Floats, Callable[[Fl
         for stage in reversed(stages[:-1]):
             by_transition = by_transition @ stage.mT + stage.mT @ by_transition
         by_power = np.tensordot(poisson.T, by_transition, 1)
-        carried, by_jump = np.zeros_like(jump), np.zeros_like(jump)
+        carried = np.zeros_like(jump)
+        by_jump = np.zeros_like(jump)
         for k in range(len(powers) - 1, 0, -1):
             carried = by_power[k] + carried @ jump.T
             by_jump += powers[k - 1].T @ carried

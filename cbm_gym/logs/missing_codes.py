@@ -71,7 +71,9 @@ def _erratic(records: Records, candidates: NDArray[np.float64]) -> Iterator[floa
     binomial test of whether a value has more spikes than the others in its band.
     """
     order = np.lexsort((records.time, records.asset))
-    asset, condition, index = records.asset[order], records.condition[order], records.index[order]
+    asset = records.asset[order]
+    condition = records.condition[order]
+    index = records.index[order]
     measured = ~np.isnan(index)
     spike = np.zeros(len(order), bool)
     spike[1:-1] = (asset[:-2] == asset[2:]) & measured[:-2] & measured[2:]

@@ -27,7 +27,8 @@ def about_the_scale(visits: Visits) -> Iterator[str]:
             f"failure. {fix}."
         )
     inspected = ~visits.last & ~visits.renewed & (next_found > 0)
-    better, worse = inspected & visits.improves, inspected & (next_found < visits.left)
+    better = inspected & visits.improves
+    worse = inspected & (next_found < visits.left)
     # With stays_failed, a failed asset that works again was repaired. That is no sign of a
     # misreading, but it is among the improvements that are left out.
     repairs = visits.improves.sum() - better.sum()
@@ -63,7 +64,8 @@ def repeats_are_significant(
     waits = np.where(visits.last, np.fmax(until, visits.time.max()) - visits.time, visits.wait)
     working = likelihood.probabilities(rates)[:, len(rates), STILL_WORKING].clip(MIN_PROBABILITY, 1)
     hazards = np.interp(waits[at_risk], likelihood.durations, -np.log(working))
-    repeats, hazards = np.sort(hazards[visits.fails_again[at_risk]]), np.sort(hazards)
+    repeats = np.sort(hazards[visits.fails_again[at_risk]])
+    hazards = np.sort(hazards)
     # For each repeat: how many are expected to come as soon, and how many did.
     sooner = np.searchsorted(hazards, repeats)
     expected = np.r_[0, hazards.cumsum()][sooner] + (len(hazards) - sooner) * repeats

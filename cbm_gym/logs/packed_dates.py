@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from cbm_gym.logs.cells import Column, option, sample_texts
 
 # The probabilities below which plain times are unlikely, or all but sure not, to show the pattern.
-_UNLIKELY, _NEGLIGIBLE = 1e-4, 1e-6
+_UNLIKELY = 1e-4
+_NEGLIGIBLE = 1e-6
 # Quarters, and rounds of inspection in set weeks, give few distinct dates and so weak evidence. It
 # is enough, because plain times are seldom so few and also begin with a year in four digits.
 _UNLIKELY_WITH_FEW_DATES = 0.05

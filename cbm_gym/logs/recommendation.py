@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from cbm_gym.component import describe as words
-from cbm_gym.component.evaluation import Chain
-from cbm_gym.component.policy import Plan
-from cbm_gym.component.simple import best_simple_rule
 from cbm_gym.io.checks import whole
 from cbm_gym.io.result import Result
 from cbm_gym.io.text import amount, percent
 from cbm_gym.logs.likelihood import Floats
 from cbm_gym.model import scenarios
 from cbm_gym.model.component import Model
+from cbm_gym.problems.component.display import describe as words
+from cbm_gym.problems.component.policy import Plan
+from cbm_gym.problems.component.solver.evaluation import Chain
+from cbm_gym.problems.component.solver.simple import best_simple_rule
 from cbm_gym.scoring.score import score
 from cbm_gym.scoring.solve import solve
 
@@ -69,7 +69,7 @@ class Recommendation(Result):
     fallback: str | None
     _comments: tuple[str, ...] = field(repr=False)
 
-    def _figures(self) -> dict[str, str]:
+    def _statistics(self) -> dict[str, str]:
         return {
             "cost": amount(self.cost),
             "simple_cost": amount(self.simple_cost),
@@ -95,7 +95,8 @@ def recommend(
         np.log(model.wear_rates), log_rate_covariance, DRAWS, method="cholesky"
     )
     best = solve(model)
-    plan, units = best.memoryless_policy, f"{unit}s" if unit else ""
+    plan = best.memoryless_policy
+    units = f"{unit}s" if unit else ""
     gaps = [score(plan, dataclasses.replace(model, wear_rates=r)).gap for r in np.exp(draws)]
     break_even = _break_even(plan, model)
     fallback = best_simple_rule(_misread(model, break_even))[0] if break_even else None

@@ -52,11 +52,13 @@ class Records:
 def read_records(
     table: Table, vocabulary: Vocabulary, day_first: bool | None, decimal: str | None
 ) -> Records:
-    columns, rows = table.columns, table.columns["asset"].rows
+    columns = table.columns
+    rows = table.columns["asset"].rows
     has_events = "event" in columns
     event = vocabulary.events(columns["event"]) if has_events else np.full(len(rows), INSPECTION)
     other_work = event == OTHER_WORK
-    condition, index = np.full(len(rows), UNSEEN), np.full(len(rows), math.nan)
+    condition = np.full(len(rows), UNSEEN)
+    index = np.full(len(rows), math.nan)
     readings = columns["condition"].only(~other_work)
     condition[~other_work], index[~other_work] = vocabulary.conditions(readings, decimal)
     index[event == FAILURE] = math.nan  # Whatever a failure's row holds is ignored.
@@ -64,7 +66,8 @@ def read_records(
     notices = [] if has_events else _missed_events(table, vocabulary, rows[blank])
     notices += vocabulary.about_zero(columns["condition"].only(condition == 0))
     used = ~other_work & ~blank
-    event, condition = event[used], condition[used]
+    event = event[used]
+    condition = condition[used]
 
     working = np.unique(condition[(condition > 0) & (condition < UNSEEN)])
     if len(working) < 2 and not ((event == INSPECTION) & (condition > 0)).any():
@@ -124,9 +127,11 @@ def read_until(
         if records.dated:
             (end,), unit = read_times(column, day_first, decimal)
         else:
-            (end,), unit = read_numbers(column, [cell], decimal or "."), None
+            (end,) = read_numbers(column, [cell], decimal or ".")
+            unit = None
     except InputError:
-        end, unit = math.nan, None
+        end = math.nan
+        unit = None
     if math.isnan(end) or (records.dated and not unit):
         kind = "a date, written like 2024-01-31" if records.dated else "a number"
         raise InputError(f"until must be {kind}, as the log's times are, not {shown(until)}.")

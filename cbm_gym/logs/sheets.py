@@ -21,7 +21,8 @@ MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_SHEET_CELLS = 20_000_000
 SEPARATORS = ",;\t|"
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb'<c\b[^>]*? r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)')
 
 
@@ -151,7 +152,8 @@ def _check_unpacked_size(data: bytes) -> None:
 
 def _area(cells: Iterable[tuple[bytes, ...]]) -> int:
     """How many cells there are from A1 to the furthest of these, given as letters and digits."""
-    columns, height = {b"A"}, 0
+    columns = {b"A"}
+    height = 0
     for letters, digits in cells:
         columns.add(letters)
         height = max(height, int(digits))

@@ -153,7 +153,8 @@ def _collect(header: Sequence[object], rows: Rows, wanted: Mapping[str, str]) ->
     gathered: list[tuple[int, dict[object, int], array[int]]] = [
         (place, {}, array("i")) for place in places.values()
     ]
-    numbers, used = [], operator.itemgetter(*places.values())
+    numbers = []
+    used = operator.itemgetter(*places.values())
     titles = used(header)
     for number, cells in rows:
         if len(cells) != len(header):

@@ -11,7 +11,9 @@ from cbm_gym.logs.cells import Column, folded, fraction_matching, option, sample
 from cbm_gym.logs.dates import read_dates
 from cbm_gym.logs.numbers import is_number, read_numbers
 
-_YYYY, _MM, _DD = r"((?:19|20)\d\d)", "(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
+_YYYY = r"((?:19|20)\d\d)"
+_MM = "(0[1-9]|1[0-2])"
+_DD = r"(0[1-9]|[12]\d|3[01])"
 # Dates in digits alone, and how to punctuate them. A spreadsheet may have dropped a leading zero.
 _COMPACT_DATES = {
     re.compile(rf"^{_YYYY}{_MM}{_DD}$"): r"\1-\2-\3",

@@ -10,7 +10,9 @@ import numpy as np
 from cbm_gym.io.checks import InputError, number, positive, probability, shown, whole
 from cbm_gym.model.fields import by_field_name, construct
 
-NOTHING, REPLACE, REPAIR = 0, 1, 2
+NOTHING = 0
+REPLACE = 1
+REPAIR = 2
 ACTION_NAMES = ("do nothing", "replace", "repair")
 
 MAX_CONDITIONS = 50

@@ -32,7 +32,8 @@ def by_field_name(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def construct(kind: type[T], given: Mapping[str, Any], label: str) -> T:
     """An instance of the dataclass. Errors call an unknown or missing field a `label`."""
-    fields, names = dataclasses.fields(kind), field_names(kind)  # type: ignore[arg-type]
+    fields = dataclasses.fields(kind)  # type: ignore[arg-type]
+    names = field_names(kind)
     for name in given:
         if name not in names:
             raise unknown(label, name, names)

@@ -12,7 +12,8 @@ from cbm_gym.io.checks import InputError, number, shown, whole
 from cbm_gym.model.component import Model
 from cbm_gym.model.system import System
 
-MIN_SHAPE, MAX_SHAPE = 0.1, 1e9
+MIN_SHAPE = 0.1
+MAX_SHAPE = 1e9
 # Beyond this, the float32 times in an observation no longer tell one period from the next.
 MAX_PERIODS = 10**6
 # A Gamma draw can round to zero, which is no rate at all.
@@ -70,7 +71,8 @@ class Prior:
         from scipy.special import gammaincinv
 
         known = int(not self.draw_unscheduled_rate)
-        shapes, fractions = self.shapes[known:], np.ones_like(probabilities)
+        shapes = self.shapes[known:]
+        fractions = np.ones_like(probabilities)
         fractions[:, known:] = gammaincinv(shapes, probabilities[:, known:]) / shapes
         return self.means * np.maximum(fractions, LEAST_FRACTION_OF_MEAN)
 
@@ -82,9 +84,12 @@ class Prior:
             raise InputError(NEEDS_UNKNOWN_RATES)
         if evidence.shape[-1] != 2 * n + 1:
             raise InputError(f"This agent needs observations of CBMUnknown-v0 with {n} conditions.")
-        times, exits, arrivals = evidence[..., :n], evidence[..., n:-1], evidence[..., -1:]
+        times = evidence[..., :n]
+        exits = evidence[..., n:-1]
+        arrivals = evidence[..., -1:]
         exposure = np.concatenate([times.sum(-1, keepdims=True), times], -1)
-        shapes, means = self.shapes, self.means
+        shapes = self.shapes
+        means = self.means
         updated = shapes + np.concatenate([arrivals, exits], -1)
         return updated, means * (updated / (shapes + means * exposure))
 

@@ -104,7 +104,8 @@ def save(model: Model | System | Prior, path: Path, comments: Sequence[str] = ()
     fields = {"format": files.FORMAT, **files.plain(model)}
     fields |= fields.pop("model", {})
     fields["period"] = float(fields["period"])  # TOML, unlike JSON, has infinity.
-    repair, parts = fields.pop("repair", None), fields.pop("parts", [])
+    repair = fields.pop("repair", None)
+    parts = fields.pop("parts", [])
     tables = [("[repair]", repair)] * bool(repair) + [("[[parts]]", part) for part in parts]
     lines = [f"# {line}" for comment in comments for line in printable(comment).split("\n")]
     lines += _assignments(fields)
@@ -148,7 +149,8 @@ def _parsed(text: str, path: Path) -> dict[str, Any]:
 
 
 def _build(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> Model | System | Prior:
-    fields, overrides = by_field_name(given), by_field_name(overrides)
+    fields = by_field_name(given)
+    overrides = by_field_name(overrides)
     files.check_format(fields.pop("format", files.FORMAT), "The scenario")
     if "parts" not in fields and fields.keys() & {"part", "component", "components"}:
         raise InputError("A system lists its parts under [[parts]], with that spelling.")

@@ -261,3 +261,8 @@ def _parts(given: object) -> tuple[Part, ...]:
     if total > MAX_COMPONENTS:
         raise InputError(f"The parts have {total:,} components; the limit is {MAX_COMPONENTS:,}.")
     return tuple(parts)
+
+
+def part_numbers(system: System) -> tuple[int, ...]:
+    """The number of each component's part, in the order of an observation."""
+    return tuple(p for p, part in enumerate(system.parts) for _ in range(part.count))

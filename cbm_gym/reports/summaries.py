@@ -3,26 +3,27 @@
 from pathlib import Path
 from typing import Any
 
-from cbm_gym.adapters.base import is_ours
+from cbm_gym.core.solution import bounds_in_words
 from cbm_gym.io import files
 from cbm_gym.io.text import amount, between, percent, skill_text
 from cbm_gym.problems import problem_of
 from cbm_gym.reports.terminal import say, say_table
+from cbm_gym.scoring.adapters.base import is_ours
 from cbm_gym.scoring.plot import compared_costs
 from cbm_gym.scoring.score import Score
 from cbm_gym.scoring.simulate import Simulation
-from cbm_gym.solution import bounds_in_words
 from cbm_gym.training import run_folder as saved
 from cbm_gym.training.run import Run
 
 
 def say_result(name: str, result: Score | Simulation) -> None:
-    problem, costs = problem_of(result.model), compared_costs(result, name).items()
+    problem = problem_of(result.model)
+    costs = compared_costs(result, name).items()
     if result.gap is None:
         say_table(("policy", "cost per time"), ((label, amount(cost)) for label, cost in costs))
         say()
     else:
-        best = problem.solve()
+        best = problem.solver.solve()
         say_table(
             ("policy", "cost per time", "gap", "skill"),
             (
@@ -31,7 +32,7 @@ def say_result(name: str, result: Score | Simulation) -> None:
             ),
         )
         say()
-        if not problem.optimum_is_exact:
+        if not problem.solver.is_exact:
             say(bounds_in_words(best))
     if result.method and (result.method.wrappers or result.method.resolution):
         say(str(result.method))
@@ -44,7 +45,7 @@ def say_result(name: str, result: Score | Simulation) -> None:
     kinds = (f"{kind.replace('_', ' ')} {amount(c)}" for kind, c in result.cost_by_kind.items())
     say(f"Its exact cost is made of {', '.join(kinds)}.")
     if result.mistakes is not None:
-        say("\n".join(problem.describe_mistakes(result.mistakes)))
+        say("\n".join(problem.evaluator().describe_mistakes(result.mistakes)))
     if result.hint:
         say(f"\n{result.hint}")
 

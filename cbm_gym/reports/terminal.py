@@ -51,7 +51,8 @@ def progress(label: str, total: int) -> Iterator[Callable[..., None]]:
     from rich.console import Console
     from rich.progress import Progress, TextColumn, TimeElapsedColumn
 
-    console, label = Console(stderr=True), printable(label)
+    console = Console(stderr=True)
+    label = printable(label)
     with contextlib.redirect_stdout(sys.stderr):
         if not console.is_interactive:
             with waiting(label) as advance:

@@ -2,11 +2,11 @@
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from cbm_gym.adapters.wrapped import as_agent
 from cbm_gym.io.checks import whole
 from cbm_gym.io.progress import announce
 from cbm_gym.model.scenarios import Scenario
 from cbm_gym.problems import problem_and_environment
+from cbm_gym.scoring.adapters.wrapped import as_agent
 from cbm_gym.scoring.score import Score, score_agent
 
 
@@ -26,7 +26,8 @@ class ExactGapCallback(BaseCallback):
     def __init__(self, scenario: Scenario, every: int = 50_000):
         super().__init__()
         self._problem, self._env = problem_and_environment(scenario)
-        self._every, self._due = whole("every", every, 1), 0
+        self._every = whole("every", every, 1)
+        self._due = 0
         self.curve: list[tuple[int, Score]] = []
 
     def _on_training_start(self) -> None:

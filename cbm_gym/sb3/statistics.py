@@ -9,10 +9,10 @@ from typing import Any
 
 from stable_baselines3.common.vec_env import VecNormalize
 
-from cbm_gym.adapters.batches import differing
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError
 from cbm_gym.io.progress import announce
+from cbm_gym.scoring.adapters.batches import differing
 
 STATISTICS = "vecnormalize.pkl"
 ZOO_CONFIG = "*/config.yml"

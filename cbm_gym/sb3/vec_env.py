@@ -10,14 +10,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from cbm_gym.engine.seeds import distinct_seeds
 from cbm_gym.envs.vector import MAX_ENVS
 from cbm_gym.io.checks import InputError, shown, whole
 from cbm_gym.model.scenarios import Scenario, load
 from cbm_gym.problems import problem_of
-from cbm_gym.simulator.seeds import distinct_seeds
 
-_FIGURES = ("cost", "duration", "failures", "time")
-_SPELT_OUT = (*_FIGURES, "final_obs", "final_info")
+_INFO_KEYS = ("cost", "duration", "failures", "time")
+_SPELT_OUT = (*_INFO_KEYS, "final_obs", "final_info")
 
 
 def make_vec_env(
@@ -100,7 +100,7 @@ class _Adapter(VecEnv):
         for first in firsts:
             options = {**self._options[first], "reset_mask": groups == groups[first]}
             observations, info = self.envs.reset(seed=self._seeds, options=options)
-        if not info.keys() >= set(_FIGURES):
+        if not info.keys() >= set(_INFO_KEYS):
             raise InputError("This VecEnv needs a cbm-gym environment, with its info unchanged.")
         self._started = True
         self.reset_infos = [_at_reset(each) for each in _split(info)]
@@ -113,13 +113,15 @@ class _Adapter(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
-        infos, ended = _split(info), terminated | truncated
+        infos = _split(info)
+        ended = terminated | truncated
         restarted = info.get("_final_obs", np.zeros_like(ended))
         if restarted.any():
             finals = _split(info["final_info"])
             for i in np.flatnonzero(restarted).tolist():
                 # What a wrapper adds to info is the step's, though it lies beside the reset's.
-                self.reset_infos[i], infos[i] = _at_reset(infos[i]), infos[i] | finals[i]
+                self.reset_infos[i] = _at_reset(infos[i])
+                infos[i] = infos[i] | finals[i]
                 infos[i]["terminal_observation"] = info["final_obs"][i]
         # A wrapper may have ended episodes that the environment would go on with.
         if (ended & ~restarted).any():
@@ -127,7 +129,8 @@ class _Adapter(VecEnv):
             observations, info = self.envs.reset(options={"reset_mask": ended & ~restarted})
             fresh = _split(info)
             for i in np.flatnonzero(ended & ~restarted).tolist():
-                self.reset_infos[i], infos[i]["terminal_observation"] = _at_reset(fresh[i]), last[i]
+                self.reset_infos[i] = _at_reset(fresh[i])
+                infos[i]["terminal_observation"] = last[i]
         for i in np.flatnonzero(ended).tolist():
             infos[i]["TimeLimit.truncated"] = not terminated[i]
         return observations, rewards.astype(np.float32), ended, infos
@@ -177,12 +180,12 @@ def _at_reset(info: dict[str, Any]) -> dict[str, Any]:
 
 def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
     """A dictionary for each sub-environment. Spelt out, since this is most of a step's time."""
-    columns = (info[key].tolist() for key in _FIGURES)
+    columns = (info[key].tolist() for key in _INFO_KEYS)
     infos = [
         {"cost": c, "duration": d, "failures": f, "time": t, "TimeLimit.truncated": False}
         for c, d, f, t in zip(*columns, strict=True)
     ]
-    if len(info) > 2 * len(_FIGURES):
+    if len(info) > 2 * len(_INFO_KEYS):
         _distribute({k: v for k, v in info.items() if k.lstrip("_") not in _SPELT_OUT}, infos)
     return infos
 

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from cbm_gym.adapters.base import AS_GIVEN
-from cbm_gym.adapters.wrapped import WrappedAgent
+from cbm_gym.scoring.adapters.base import AS_GIVEN
+from cbm_gym.scoring.adapters.wrapped import WrappedAgent
 
 
 @dataclass(frozen=True)

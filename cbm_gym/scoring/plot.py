@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Protocol
 
-from cbm_gym.agent import Table
+from cbm_gym.core.table import Table
 from cbm_gym.io.text import percent, short_name
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import title_of
@@ -36,11 +36,11 @@ def compared_costs(result: Compared, name: str | None) -> dict[str, float]:
         simple_cost = getattr(result, "simple_cost", None)
         return {label: result.cost} | ({"a good simple rule": simple_cost} if simple_cost else {})
     problem = problem_of(result.model)
-    best = problem.solve()
+    best = problem.solver.solve()
     return {
         "optimum" if best.threshold is None else "optimal threshold": best.cost,
         label: result.optimal_cost + result.regret,
-        **problem.baseline_costs(),
+        **best._baseline_costs(),
     }
 
 
@@ -52,9 +52,10 @@ def plot_result(
     curve: Sequence[tuple[int, float]] = (),
 ) -> "Figure":
     """`table` is the policy of an exact score, and `curve` has pairs of decisions and gap."""
-    from cbm_gym import plotting  # It loads Matplotlib.
+    from cbm_gym.io import plotting  # It loads Matplotlib.
 
-    problem, name = problem_of(result.model), name and short_name(name)
+    problem = problem_of(result.model)
+    name = name and short_name(name)
     title = f"{name or 'This policy'} on {title_of(result.model, scenario)}"
     costs = compared_costs(result, name)
     if result.gap is None:
@@ -62,16 +63,17 @@ def plot_result(
         plotting.draw_costs(figure.add_subplot(), costs)
         plotting.set_title(figure, f"{title}: simulated, with no known optimum")
         return figure
-    best, extra_panels = problem.solve(), (table is not None) + (len(curve) > 1)
+    best = problem.solver.solve()
+    extra_panels = (table is not None) + (len(curve) > 1)
     figure = plotting.new_figure(5.5 + 4 * extra_panels, 3.8)
     panels = iter(figure.subplots(1, 1 + extra_panels, squeeze=False)[0])
     if table is not None:
-        problem.draw_policy(next(panels), table)
+        table._draw(next(panels), problem.model)
     if len(curve) > 1:
         decisions, gaps = zip(*curve, strict=True)
         plotting.draw_curve(next(panels), list(decisions), list(gaps), best.headroom)
     plotting.draw_gaps(next(panels), {label: best.gap(cost) for label, cost in costs.items()})
     gap = f"{percent(result.gap)} above the optimum"
-    gap = f"{gap}, scored exactly" if table and problem.optimum_is_exact else f"about {gap}"
+    gap = f"{gap}, scored exactly" if table and problem.solver.is_exact else f"about {gap}"
     plotting.set_title(figure, f"{title}: {gap}")
     return figure

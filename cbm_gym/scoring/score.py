@@ -3,17 +3,20 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from cbm_gym.adapters.base import is_ours
-from cbm_gym.adapters.team import Team
-from cbm_gym.adapters.wrapped import WrappedAgent, as_agent
-from cbm_gym.agent import AnyAgent, NoExactScore, Table
-from cbm_gym.component.mistakes import Mistake  # Older pickles look for it here.
+from cbm_gym.core.agent import AnyAgent
+from cbm_gym.core.evaluator import NoExactScore
+from cbm_gym.core.problem import why_no_table
+from cbm_gym.core.table import Table
 from cbm_gym.io.progress import announce, waiting
 from cbm_gym.io.result import Result
 from cbm_gym.io.text import amount, percent, skill_text
 from cbm_gym.model.scenarios import Scenario
-from cbm_gym.model.system import AnyModel
+from cbm_gym.model.system import AnyModel, System
 from cbm_gym.problems import problem_and_environment, problem_of
+from cbm_gym.problems.component.solver.mistakes import Mistake  # Older pickles look for it here.
+from cbm_gym.scoring.adapters.base import is_ours
+from cbm_gym.scoring.adapters.team import Team
+from cbm_gym.scoring.adapters.wrapped import WrappedAgent, as_agent
 from cbm_gym.scoring.method import Method, method_of
 from cbm_gym.scoring.plot import plot_result
 from cbm_gym.scoring.tabulate import checked_table
@@ -21,7 +24,7 @@ from cbm_gym.scoring.tabulate import checked_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from cbm_gym.system.mistakes import SystemMistake
+    from cbm_gym.problems.system.solver.mistakes import SystemMistake
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,22 +70,24 @@ class Score(Result):
                 "This agent never acts. It may need more training or exploration, a reward that is "
                 "not in money, or a normaliser that it was trained behind."
             )
-        return problem_of(self.model).never_acts_hint
+        return problem_of(self.model).evaluator().never_acts_hint
 
     def plot(self) -> "Figure":
         """The policy against the optimal one, and its cost beside the simple rules."""
         return plot_result(self, self.policy)
 
-    def _figures(self) -> dict[str, str]:
-        figures = {
+    def _statistics(self) -> dict[str, str]:
+        statistics = {
             "cost": amount(self.cost),
             "optimal_cost": amount(self.optimal_cost),
             "gap": percent(self.gap),
             "skill": skill_text(self.skill),
         }
-        if problem_of(self.model).parts:  # A system's list of mistakes is cut short.
-            return figures
-        return figures | {"mistakes": "n/a" if self.mistakes is None else str(len(self.mistakes))}
+        if isinstance(self.model, System):  # A system's list of mistakes is cut short.
+            return statistics
+        return statistics | {
+            "mistakes": "n/a" if self.mistakes is None else str(len(self.mistakes))
+        }
 
 
 def score(policy: AnyAgent | Team, model: Scenario, *, deterministic: bool = True) -> Score:
@@ -97,8 +102,8 @@ def score(policy: AnyAgent | Team, model: Scenario, *, deterministic: bool = Tru
         deterministic: False scores a network on the actions that it samples.
     """
     problem, env = problem_and_environment(model)
-    if problem.why_no_table:
-        raise NoExactScore(problem.why_no_table)
+    if why_no_table(problem):
+        raise NoExactScore(why_no_table(problem))
     result = score_agent(as_agent(policy, problem, env, deterministic))
     if result.hint and not is_ours(policy):
         announce(result.hint)
@@ -108,11 +113,13 @@ def score(policy: AnyAgent | Team, model: Scenario, *, deterministic: bool = Tru
 def score_agent(agent: WrappedAgent) -> Score:
     problem = agent.problem
     with waiting("Scoring") as progress:
-        if agent.table and not problem.why_no_table:
-            table, grid_points = agent.table, None
+        if agent.table and not why_no_table(problem):
+            table = agent.table
+            grid_points = None
         else:
             table, grid_points = checked_table(agent, progress)
-        evaluation, best = problem.evaluate(table), problem.solve()
+        evaluation = problem.evaluator().evaluate(table)
+        best = problem.solver.solve()
         cost = sum(evaluation.cost_by_kind.values())
         skill = best.skill(cost)
     return Score(

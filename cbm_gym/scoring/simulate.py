@@ -6,9 +6,10 @@ import secrets
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeAlias
 
-from cbm_gym.adapters.team import Team
-from cbm_gym.adapters.wrapped import WrappedAgent, as_agent
-from cbm_gym.agent import AnyAgent
+from cbm_gym.core.agent import AnyAgent
+from cbm_gym.core.problem import Problem
+from cbm_gym.engine import intervals
+from cbm_gym.engine.estimates import Estimate
 from cbm_gym.io.checks import whole
 from cbm_gym.io.progress import announce
 from cbm_gym.io.result import Result
@@ -16,17 +17,17 @@ from cbm_gym.io.text import amount, percent, skill_text
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario
 from cbm_gym.model.system import AnyModel
-from cbm_gym.problem import Problem
 from cbm_gym.problems import problem_and_environment
+from cbm_gym.scoring.adapters.team import Team
+from cbm_gym.scoring.adapters.wrapped import WrappedAgent, as_agent
 from cbm_gym.scoring.method import Method, method_of
 from cbm_gym.scoring.plot import plot_result
-from cbm_gym.simulation import intervals
-from cbm_gym.simulation.estimates import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MIN_DECISIONS, MAX_DECISIONS = 10, 10**12
+MIN_DECISIONS = 10
+MAX_DECISIONS = 10**12
 
 Interval: TypeAlias = tuple[float, float]
 
@@ -73,17 +74,17 @@ class Simulation(Result):
         """Its cost beside the simple rules."""
         return plot_result(self)
 
-    def _figures(self) -> dict[str, str]:
-        figures = {"cost": amount(self.cost)}
+    def _statistics(self) -> dict[str, str]:
+        statistics = {"cost": amount(self.cost)}
         if self.gap is None or self.gap_interval is None:
-            figures["cost_interval"] = " to ".join(map(amount, self.cost_interval))
+            statistics["cost_interval"] = " to ".join(map(amount, self.cost_interval))
         else:
-            figures["gap"] = percent(self.gap)
-            figures["gap_interval"] = " to ".join(map(percent, self.gap_interval))
-            figures["skill"] = skill_text(self.skill)
+            statistics["gap"] = percent(self.gap)
+            statistics["gap_interval"] = " to ".join(map(percent, self.gap_interval))
+            statistics["skill"] = skill_text(self.skill)
         if self.simple_cost is not None:
-            figures["simple_cost"] = amount(self.simple_cost)
-        return figures | {"decisions": f"{self.decisions:,}"}
+            statistics["simple_cost"] = amount(self.simple_cost)
+        return statistics | {"decisions": f"{self.decisions:,}"}
 
 
 def simulate(
@@ -114,7 +115,7 @@ def simulate_agent(agent: WrappedAgent, decisions: int, seed: int | None) -> Sim
     problem = agent.problem
     decisions = whole("decisions", decisions, MIN_DECISIONS, MAX_DECISIONS)
     seed = secrets.randbits(63) if seed is None else whole("seed", seed, 0)
-    rule = problem.good_simple_rule() if problem.why_no_optimum else None
+    rule = problem.solver.good_simple_rule() if problem.solver.why_no_optimum else None
     played = intervals.play(agent, problem, decisions, seed)
     if played.times.sum() < problem.scales.period < math.inf:
         announce(
@@ -150,11 +151,15 @@ def simulate_agent(agent: WrappedAgent, decisions: int, seed: int | None) -> Sim
 
 
 def _against_the_optimum(result: Simulation, regret: Estimate, problem: Problem) -> Simulation:
-    best, (above, interval) = problem.solve(), regret
+    best = problem.solver.solve()
+    above, interval = regret
     informed = best._informed_cost
-    lower, upper = (informed, informed) if problem.optimum_is_exact else best.bounds
-    estimate, low, high = informed + above, informed + interval[0], informed + interval[1]
-    skill, simple = best.skill(estimate), best.simple_cost
+    lower, upper = (informed, informed) if problem.solver.is_exact else best.bounds
+    estimate = informed + above
+    low = informed + interval[0]
+    high = informed + interval[1]
+    skill = best.skill(estimate)
+    simple = best.simple_cost
     skills = [
         (simple - c) / (simple - g) for c in (low, high) for g in (lower, upper) if simple > g
     ]

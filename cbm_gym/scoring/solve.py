@@ -8,10 +8,10 @@ from cbm_gym.model.system import System
 from cbm_gym.problems import problem_of
 
 if TYPE_CHECKING:
-    from cbm_gym.component.policy import Plan
-    from cbm_gym.component.solution import Solution
-    from cbm_gym.system.limit_rule import LimitRule, Limits
-    from cbm_gym.system.solution import SystemSolution
+    from cbm_gym.problems.component.policy import Plan
+    from cbm_gym.problems.component.solution import Solution
+    from cbm_gym.problems.system.rules.limit_rule import LimitRule, Limits
+    from cbm_gym.problems.system.solution import SystemSolution
 
 
 @overload
@@ -22,7 +22,7 @@ def solve(model: System) -> "SystemSolution": ...
 def solve(model: Scenario = "paper") -> Any: ...  # A name may mean any kind of problem.
 def solve(model: Scenario = "paper") -> Any:
     """The optimum of a model or a system, a scenario's name or file, or an environment or id."""
-    return problem_of(model).solve()
+    return problem_of(model).solver.solve()
 
 
 @overload
@@ -40,4 +40,4 @@ def simple_rule(
     `shortfall`, an unscheduled opportunity is used only when some part has at least that many
     fewer working components than it needs.
     """
-    return problem_of(model).simple_rule(scheduled, unscheduled, shortfall)
+    return problem_of(model).solver.simple_rule(scheduled, unscheduled, shortfall)

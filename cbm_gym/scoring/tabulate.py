@@ -11,26 +11,32 @@ from collections.abc import Iterator
 import numpy as np
 from gymnasium import Space
 
-from cbm_gym.adapters.actions import actions_in
-from cbm_gym.adapters.base import FunctionAdapter
-from cbm_gym.adapters.batches import differing, select
-from cbm_gym.adapters.environment import show
-from cbm_gym.adapters.layers import name_of
-from cbm_gym.adapters.sandbox import Sandbox
-from cbm_gym.adapters.stack import Stack
-from cbm_gym.adapters.wrapped import WrappedAgent
-from cbm_gym.agent import NoExactScore, Query, Table
+from cbm_gym.core.agent import Query
+from cbm_gym.core.evaluator import NoExactScore
+from cbm_gym.core.problem import Problem, why_no_table
+from cbm_gym.core.table import Table
+from cbm_gym.engine.loop import session
+from cbm_gym.io.progress import Progress
 from cbm_gym.io.text import percent
-from cbm_gym.problem import Problem, Progress
-from cbm_gym.simulation import consistency
-from cbm_gym.simulation.consistency import DECISIONS, SEED, TOLERANCE, Probe
-from cbm_gym.simulation.loop import session
+from cbm_gym.scoring import consistency
+from cbm_gym.scoring.adapters.actions import actions_in
+from cbm_gym.scoring.adapters.base import FunctionAdapter
+from cbm_gym.scoring.adapters.batches import differing, select
+from cbm_gym.scoring.adapters.environment import show
+from cbm_gym.scoring.adapters.layers import name_of
+from cbm_gym.scoring.adapters.sandbox import Sandbox
+from cbm_gym.scoring.adapters.stack import Stack
+from cbm_gym.scoring.adapters.wrapped import WrappedAgent
+from cbm_gym.scoring.consistency import DECISIONS, SEED, TOLERANCE, Probe
 
 # Rounding differs between a batch and one observation, so a switch may seem to move this far.
 _SLACK = 2.0**-13
 # Probabilities that vary smoothly are kept as steps, which are up to half this wide.
 _SMOOTH_SLACK = 2.0**-9
-_RANDOM_TIMES, _PAIRS_SEARCHED, _POINTS_CHECKED, _BISECTIONS = 4096, 512, 6, 15
+_RANDOM_TIMES = 4096
+_PAIRS_SEARCHED = 512
+_POINTS_CHECKED = 6
+_BISECTIONS = 15
 _USE_SIMULATE = "so it cannot be scored exactly. Use cbm_gym.simulate."
 
 
@@ -38,7 +44,7 @@ def checked_table(agent: WrappedAgent, progress: Progress) -> tuple[Table, int]:
     """The table, and the number of grid points per period that it took."""
     problem = agent.problem
     with checked_policy(agent) as policy:
-        for resolution in problem.resolutions():
+        for resolution in problem.evaluator().resolutions():
             table, missed = _attempt(problem, policy, resolution, progress)
             if not missed:
                 return table, resolution
@@ -52,7 +58,7 @@ def _attempt(
     problem: Problem, policy: "CheckedPolicy", resolution: int, progress: Progress
 ) -> tuple[Table, float]:
     """The table on one grid, and the fraction of the decisions checked that it gets wrong."""
-    table = problem.tabulate(policy, resolution, progress)
+    table = problem.evaluator().tabulate(policy, resolution, progress)
     sample = _at_random_times(policy.observations)
     missed = _mismatch(problem, table.probabilities, policy.observations, policy.in_play)
     if missed.any():
@@ -95,8 +101,8 @@ def checked_policy(agent: WrappedAgent, decisions: int = DECISIONS) -> Iterator[
 
 def declared_reason(agent: WrappedAgent) -> str | None:
     """Why there is no exact score, if that is known without playing."""
-    if agent.problem.why_no_table:
-        return agent.problem.why_no_table
+    if why_no_table(agent.problem):
+        return why_no_table(agent.problem)
     if agent.adapter.has_memory:
         return f"This agent has memory, {_USE_SIMULATE}"
     if agent.adapter.draws_samples:
@@ -114,7 +120,9 @@ class CheckedPolicy:
 
     def __init__(self, agent: WrappedAgent, box: Sandbox | None, rollout: Probe):
         assert rollout.observations is not None
-        self._agent, self._box, self._problem = agent, box, agent.problem
+        self._agent = agent
+        self._box = box
+        self._problem = agent.problem
         self._outer = actions_in(agent.stack.action_space)
         self._base = actions_in(agent.problem.action_space)
         self.observations = rollout.observations[rollout.order]
@@ -172,13 +180,16 @@ def _mismatch(
     problem: Problem, query: Query, observations: np.ndarray, played: np.ndarray
 ) -> np.ndarray:
     """A mask of the decisions whose probabilities `query` gives neither there nor just beside."""
-    played = problem.canonical(observations, played)
-    expected = problem.canonical(observations, query(observations))
+    played = problem.evaluator().canonical(observations, played)
+    expected = problem.evaluator().canonical(observations, query(observations))
     mask = (np.abs(played - expected) > TOLERANCE).any(1)
     if mask.any():
         played, slack = played[mask], np.where((played[mask] % 1).any(1), _SMOOTH_SLACK, _SLACK)
         sides = [_shifted(observations[mask], shift) for shift in (-slack, slack)]
-        near = [expected[mask], *(problem.canonical(side, query(side)) for side in sides)]
+        near = [
+            expected[mask],
+            *(problem.evaluator().canonical(side, query(side)) for side in sides),
+        ]
         outside = (played < np.min(near, 0) - TOLERANCE) | (played > np.max(near, 0) + TOLERANCE)
         mask[mask] = outside.any(1)
     return mask
@@ -190,7 +201,8 @@ def _has_clock(observations: np.ndarray) -> np.ndarray:
 
 
 def _shifted(observations: np.ndarray, shift: np.ndarray | float) -> np.ndarray:
-    moved, fractions = observations.copy(), observations[:, -1]
+    moved = observations.copy()
+    fractions = observations[:, -1]
     shifted = np.clip(fractions + shift, 1e-30, 1)
     moved[:, -1] = np.where(_has_clock(observations), shifted, fractions)
     return moved
@@ -205,7 +217,8 @@ def _on_the_grid(observations: np.ndarray, resolution: int) -> np.ndarray:
 
 def _at_random_times(observations: np.ndarray) -> np.ndarray:
     """The states of the probe at many more residual times, to find intervals that a grid missed."""
-    rng, timed = np.random.default_rng(0), observations[_has_clock(observations)]
+    rng = np.random.default_rng(0)
+    timed = observations[_has_clock(observations)]
     if not len(timed):
         return observations
     sample = timed[rng.integers(len(timed), size=_RANDOM_TIMES)]

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from cbm_gym.adapters.source import Transition
-from cbm_gym.adapters.wrapped import WrappedAgent, as_agent
-from cbm_gym.agent import AnyAgent
-from cbm_gym.component.optimum import Optimum
+from cbm_gym.core.agent import AnyAgent
+from cbm_gym.engine.layout import TIME
+from cbm_gym.engine.loop import Loop, session
+from cbm_gym.engine.seeds import distinct_seeds
 from cbm_gym.io.checks import whole
 from cbm_gym.io.result import Result
 from cbm_gym.io.text import percent
 from cbm_gym.model.prior import Prior
 from cbm_gym.problems import problem_of
-from cbm_gym.simulation.consistency import for_simulation
-from cbm_gym.simulation.loop import Loop, session
-from cbm_gym.simulator.layout import TIME
-from cbm_gym.simulator.seeds import distinct_seeds
+from cbm_gym.problems.component.solver.optimum import Optimum
+from cbm_gym.scoring.adapters.source import Transition
+from cbm_gym.scoring.adapters.wrapped import WrappedAgent, as_agent
+from cbm_gym.scoring.consistency import for_simulation
 
-DRAWS, DECISIONS = 3000, 1000
+DRAWS = 3000
+DECISIONS = 1000
 MAX_DRAWS = MAX_DECISIONS = 1_000_000
 _DECISIONS_IN_MEMORY = 2_000_000
 _CURVE_POINTS = 50
@@ -47,7 +48,7 @@ class Regret(Result):
     times: list[float]
     total_regrets: list[float]
 
-    def _figures(self) -> dict[str, str]:
+    def _statistics(self) -> dict[str, str]:
         interval = " to ".join(map(percent, self.gap_interval))
         return {"gap": percent(self.gap), "gap_interval": interval, "draws": f"{self.draws:,}"}
 
@@ -71,7 +72,8 @@ def measure_regret(
     seeds = distinct_seeds(seed, draws)
     size = _DECISIONS_IN_MEMORY // decisions if agent.vectorised else 1
     marks = np.unique(np.linspace(0, decisions - 1, _CURVE_POINTS).astype(int))
-    curves, by_draw = np.zeros((2, len(marks))), np.empty((2, draws))
+    curves = np.zeros((2, len(marks)))
+    by_draw = np.empty((2, draws))
     for first in range(0, draws, size):
         rates, history, times = _play(agent, seeds[first : first + size], decisions)
         for k, (unscheduled_rate, *wear_rates) in enumerate(rates.tolist()):
@@ -98,12 +100,14 @@ def _play(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rates drawn; and by decision and draw, the observation with its action, and the time."""
     runs = len(seeds)
-    history, times = np.empty((decisions, runs, 4), np.float32), np.empty((decisions, runs))
+    history = np.empty((decisions, runs, 4), np.float32)
+    times = np.empty((decisions, runs))
 
     def record(step: Transition) -> None:
         if (k := source.steps) < decisions:
-            history[k, :, :3], history[k, :, 3] = step.observations[:runs, :3], step.actions[:runs]
-            times[k] = step.figures[TIME, :runs]
+            history[k, :, :3] = step.observations[:runs, :3]
+            history[k, :, 3] = step.actions[:runs]
+            times[k] = step.outcomes[TIME, :runs]
 
     with session(agent, seeds[0]) as box:
         loop = Loop(agent, box, seeds)

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from cbm_gym.adapters.base import is_online, require_call
-from cbm_gym.agent import AnyAgent
+from cbm_gym.core.agent import AnyAgent
 from cbm_gym.io.checks import InputError, require_extra, shown, unknown
 from cbm_gym.model.prior import NEEDS_UNKNOWN_RATES, Prior
 from cbm_gym.model.scenarios import load_component
 from cbm_gym.model.system import AnyModel
 from cbm_gym.problems import problem_of
+from cbm_gym.scoring.adapters.base import is_online, require_call
 
 _OBSERVATION_NAMES = ("o", "ob", "obs", "observation", "observations", "s", "state", "x")
 

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from cbm_gym.agent import AnyAgent
+from cbm_gym.core.agent import AnyAgent
+from cbm_gym.core.encoder import EncodedAgent
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError, MissingExtra, shown, unknown
 from cbm_gym.io.progress import announce
+from cbm_gym.model.compatibility import lacks, noun_of
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario, load
 from cbm_gym.model.system import AnyModel
-from cbm_gym.problem import Problem
 from cbm_gym.problems import problem_of, read_policy
 from cbm_gym.training.agents import (
     Baseline,
@@ -25,7 +26,6 @@ from cbm_gym.training.agents import (
     registered_name,
 )
 from cbm_gym.training.run_folder import NETWORK, POLICY, RUN, WHAT_IS_SAVED
-from cbm_gym.views import ViewAgent
 
 
 def load_policy(
@@ -53,7 +53,8 @@ def open_policy(
     normalizer: str | os.PathLike[str] | None = None,
 ) -> AnyAgent:
     """`network` prefers a run's SB3 model to its switch points."""
-    name, path = os.fspath(source), Path(source).expanduser()
+    name = os.fspath(source)
+    path = Path(source).expanduser()
     zip_file = _zip_of(path)
     if zip_file and not (isinstance(source, str) and _is_baseline_name(name)):
         return _from_zip(zip_file, None if normalizer is None else Path(normalizer).expanduser())
@@ -135,24 +136,27 @@ def _from_folder(folder: Path, wanted: AnyModel | Prior | None, prefer_network: 
         raise InputError(f"{folder / RUN}: missing field problem.")
     trained_on = problem_of(run["problem"])
     if wanted is not None:
-        _check_fit(folder, trained_on.known, problem_of(wanted).known)
+        _check_fit(folder, trained_on.known.model, problem_of(wanted).known.model)
     if not (folder / NETWORK).exists():
         if _is_baseline_name(str(run.get("agent"))):
             return open_policy(run["agent"], trained_on.model, run.get("seed", 0))
         raise InputError(f"{folder} holds no policy: {WHAT_IS_SAVED}.")
-    from cbm_gym.adapters.sb3 import Network  # It loads torch.
+    from cbm_gym.scoring.adapters.sb3 import Network  # It loads torch.
 
-    network, make_view = _from_zip(folder / NETWORK), trained_on.views().get(str(run.get("view")))
+    network = _from_zip(folder / NETWORK)
+    make_view = trained_on.history_encoders().get(str(run.get("view")))
     if make_view is None:
         return network
     normalise = getattr(network.get_vec_normalize_env(), "normalize_obs", np.asarray)
-    return ViewAgent(make_view(), Network(network, normalise))
+    return EncodedAgent(make_view(), Network(network, normalise))
 
 
-def _check_fit(folder: Path, trained_on: Problem, wanted: Problem) -> None:
-    if type(trained_on) is not type(wanted):
-        raise InputError(f"The agent in {folder} is for {trained_on.noun}, and not {wanted.noun}.")
-    if need := wanted.lacks(trained_on.model):
+def _check_fit(folder: Path, trained_on: AnyModel, wanted: AnyModel) -> None:
+    if noun_of(trained_on) != noun_of(wanted):
+        raise InputError(
+            f"The agent in {folder} is for {noun_of(trained_on)}, and not {noun_of(wanted)}."
+        )
+    if need := lacks(wanted, trained_on):
         raise InputError(
             f"The agent in {folder} needs a scenario with {need}, as it was trained on."
         )

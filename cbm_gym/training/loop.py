@@ -5,11 +5,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from cbm_gym.adapters.wrapped import WrappedAgent, as_agent, is_sb3, reads_plain_observations
-from cbm_gym.agent import AnyAgent, NoExactScore
+from cbm_gym.core.agent import AnyAgent
+from cbm_gym.core.evaluator import NoExactScore
+from cbm_gym.core.problem import Problem, why_no_table
 from cbm_gym.io.checks import InputError, whole
 from cbm_gym.io.progress import announce
-from cbm_gym.problem import Problem
+from cbm_gym.scoring.adapters.wrapped import (
+    WrappedAgent,
+    as_agent,
+    is_sb3,
+    reads_plain_observations,
+)
 from cbm_gym.scoring.tabulate import checked_policy
 from cbm_gym.training.agents import Baseline, require_learner
 from cbm_gym.training.step_counter import BudgetSpent
@@ -43,10 +49,12 @@ class TrainingLoop:
         seed: int,
         progress: Callable[[int], None],
     ):
-        self._problem, self._progress = problem, progress
-        steps, seed = whole("steps", steps, 1, MAX_STEPS), whole("seed", seed, 0, 2**32 - 1)
+        self._problem = problem
+        self._progress = progress
+        steps = whole("steps", steps, 1, MAX_STEPS)
+        seed = whole("seed", seed, 0, 2**32 - 1)
         self._task = task = Task(problem.model, steps, seed, self._watch)
-        self._has_curve = not problem.why_no_table
+        self._has_curve = not why_no_table(problem)
         self._next_report = self._next_point = 0
         self._unscorable: AnyAgent | None = None
         self.curve: list[CurvePoint] = []
@@ -56,11 +64,13 @@ class TrainingLoop:
             agent.policy(problem.model, seed) if isinstance(agent, Baseline) else self._learn(agent)
         )
         self.seconds += time.perf_counter()
-        self.decisions, self.settings = task._budget.spent, task._settings
+        self.decisions = task._budget.spent
+        self.settings = task._settings
         progress(self.decisions)
 
     def _learn(self, agent: Learner) -> AnyAgent:
-        task, policy = self._task, None
+        task = self._task
+        policy = None
         require_learner(agent, getattr(agent, "__name__", "The agent"))
         try:
             policy = agent(task)
@@ -98,7 +108,8 @@ class TrainingLoop:
     def _watch(self, decisions: int) -> None:
         if decisions < self._next_report:
             return
-        steps, policy = self._task.steps, self._task._policy
+        steps = self._task.steps
+        policy = self._task._policy
         self._next_report = decisions + steps // 1000
         self._progress(decisions)
         problem = self._problem
@@ -106,7 +117,8 @@ class TrainingLoop:
             return
         started = time.perf_counter()
         if not decisions:
-            problem.solve()  # The regret record needs it, and the learner's time must not count it.
+            # The regret record needs it, and the learner's time must not count it.
+            problem.solver.solve()
         if policy is not None and policy is not self._unscorable:
             self._next_point = _next_point(decisions, steps, problem)
             try:
@@ -117,7 +129,8 @@ class TrainingLoop:
 
     def wrapped(self, policy: AnyAgent) -> WrappedAgent:
         """With the wrappers of the environment that the learner named, if it named one."""
-        env, wrappers = self._task._env, self._task._budget.wrappers
+        env = self._task._env
+        wrappers = self._task._budget.wrappers
         if wrappers and env is None and not (is_sb3(policy) or reads_plain_observations(policy)):
             announce(
                 f"The learner played behind {', '.join(sorted(wrappers))}, but its policy is "
@@ -128,7 +141,7 @@ class TrainingLoop:
         return as_agent(policy, self._problem, env, costs_count=False)
 
     def add_point(self, cost: float) -> None:
-        best = self._problem.solve()
+        best = self._problem.solver.solve()
         self.curve.append(
             CurvePoint(self._task._budget.spent, cost, best.gap(cost), best.skill(cost))
         )
@@ -139,11 +152,11 @@ class TrainingLoop:
         if not played:
             return None
         regret = sum(recorder.total_regret() for recorder in recorders) / played
-        return float(regret / self._problem.solve().cost)
+        return float(regret / self._problem.solver.solve().cost)
 
 
 def _next_point(decisions: int, steps: int, problem: Problem) -> int:
-    points, early_points = problem.curve_points(steps)
+    points, early_points = problem.evaluator().curve_points(steps)
     earliest = steps // points // _EARLY_GROWTH**early_points
     even = (decisions * points // steps + 1) * steps // points
     return min(even, max(_EARLY_GROWTH * decisions, earliest))
@@ -151,6 +164,6 @@ def _next_point(decisions: int, steps: int, problem: Problem) -> int:
 
 def _cost_of(agent: WrappedAgent) -> float:
     if agent.table:
-        return sum(agent.problem.evaluate(agent.table).cost_by_kind.values())
+        return sum(agent.problem.evaluator().evaluate(agent.table).cost_by_kind.values())
     with checked_policy(agent, _CURVE_CHECK_DECISIONS) as policy:
-        return agent.problem.rough_cost(policy)
+        return agent.problem.evaluator().rough_cost(policy)

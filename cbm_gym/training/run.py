@@ -10,22 +10,23 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cbm_gym.adapters.wrapped import WrappedAgent
-from cbm_gym.agent import AnyAgent, NoExactScore
+from cbm_gym.core.agent import AnyAgent
+from cbm_gym.core.evaluator import NoExactScore
+from cbm_gym.core.problem import Problem
 from cbm_gym.io.progress import announce, waiting
 from cbm_gym.io.result import Result
 from cbm_gym.io.text import percent, printable, short_name
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario, title_of
-from cbm_gym.model.system import AnyModel
-from cbm_gym.problem import Problem
+from cbm_gym.model.system import AnyModel, System
 from cbm_gym.problems import problem_of
+from cbm_gym.scoring.adapters.wrapped import WrappedAgent
+from cbm_gym.scoring.consistency import for_simulation
 from cbm_gym.scoring.plot import plot_result
 from cbm_gym.scoring.score import Score, score_agent
 from cbm_gym.scoring.simulate import Simulation, simulate_agent
 from cbm_gym.scoring.tabulate import declared_reason
 from cbm_gym.scoring.unknown_rates import DECISIONS, DRAWS, Regret, check_size, measure_regret
-from cbm_gym.simulation.consistency import for_simulation
 from cbm_gym.training import STEPS
 from cbm_gym.training.agents import Baseline, find_agent
 from cbm_gym.training.loop import CurvePoint, Learner, TrainingLoop
@@ -36,7 +37,8 @@ if TYPE_CHECKING:
 
 # For agents that play many runs at once, and for those that play one.
 SIMULATED_DECISIONS = {True: 4_000_000, False: 400_000}
-_HURRIED_DECISIONS, _HURRIED_DRAWS = 50_000, 50
+_HURRIED_DECISIONS = 50_000
+_HURRIED_DRAWS = 50
 # Evaluation must not replay the random streams that the learner trained on.
 EVALUATION_SEEDS = 2**32
 _PACKAGES = ("numpy", "scipy", "numba", "gymnasium", "torch", "stable_baselines3", "sb3_contrib")
@@ -79,15 +81,15 @@ class Run(Result):
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write a run folder, which must be new or empty, for `load_policy` and `cbm-gym score`."""
-        from cbm_gym import plotting
+        from cbm_gym.io import plotting
 
         with claimed(Path(folder).expanduser()) as path:
             save_run(self, path)
             plotting.save(self.plot(), path / PLOT)
 
-    def _figures(self) -> dict[str, str]:
+    def _statistics(self) -> dict[str, str]:
         own = {"agent": printable(self.agent), "seed": str(self.seed), "steps": f"{self.steps:,}"}
-        return own | self.result._figures()
+        return own | self.result._statistics()
 
 
 def train(
@@ -115,8 +117,9 @@ def train(
     """
     problem = problem_of(scenario)
     check_size(draws, decisions_per_draw)
-    if problem.why_no_optimum and not _measures_informed_regret(problem):
-        problem.good_simple_rule()  # With nothing to compare with, refuse before any training.
+    if problem.solver.why_no_optimum and not _measures_informed_regret(problem):
+        # With nothing to compare with, refuse before any training.
+        problem.solver.good_simple_rule()
     name = name or (agent if isinstance(agent, str) else getattr(agent, "__name__", "agent"))
     found = find_agent(agent) if isinstance(agent, str) else agent
     with waiting(f"Training {printable(name)}", progress) as advance:
@@ -136,7 +139,8 @@ def _train(
     informed = _measures_informed_regret(problem)
     learning = 0.0 if isinstance(agent, Baseline) else 0.8 if informed else 1.0
     loop = TrainingLoop(agent, problem, steps, seed, lambda done: progress(learning * done / steps))
-    policy, fresh_seed = loop.policy, EVALUATION_SEEDS + seed
+    policy = loop.policy
+    fresh_seed = EVALUATION_SEEDS + seed
 
     def assess() -> Score | Simulation | Regret:
         final = loop.wrapped(policy)
@@ -178,7 +182,7 @@ def _train(
 
 def _measures_informed_regret(problem: Problem) -> bool:
     """Unknown rates with no horizon have no Bayes optimum, so they are compared with known ones."""
-    return problem.known != problem and problem.horizon == math.inf
+    return problem.known != problem and problem.scales.horizon == math.inf
 
 
 def evaluate(agent: WrappedAgent, seed: int, decisions: int | None = None) -> Score | Simulation:
@@ -192,7 +196,7 @@ def evaluate(agent: WrappedAgent, seed: int, decisions: int | None = None) -> Sc
     if decisions is None:
         decisions = SIMULATED_DECISIONS[bool(agent.vectorised)]
         # The regret of such a decision is several times the work to compute.
-        if agent.problem.parts or agent.problem.horizon < math.inf:
+        if isinstance(agent.problem.model, System) or agent.problem.scales.horizon < math.inf:
             decisions //= 4
     return simulate_agent(agent, decisions, seed)
 
@@ -208,7 +212,7 @@ def plot_run(run: Run, scenario: str | None = None) -> "Figure":
         table = result.policy if isinstance(result, Score) else None
         curve = [(point.decisions, point.gap) for point in run.curve]
         return plot_result(result, table, run.agent, scenario, curve)
-    from cbm_gym import plotting  # It loads Matplotlib.
+    from cbm_gym.io import plotting  # It loads Matplotlib.
 
     figure = plotting.new_figure(7, 4)
     plotting.draw_regret(figure.add_subplot(), result.times, result.total_regrets)

@@ -8,19 +8,23 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
-from cbm_gym.adapters.layers import encoding_of, is_normaliser, name_of
-from cbm_gym.adapters.stack import Stack
-from cbm_gym.adapters.wrapped import is_sb3
-from cbm_gym.agent import AnyAgent
+from cbm_gym.core.agent import AnyAgent
+from cbm_gym.core.problem import Problem
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.system import AnyModel
-from cbm_gym.problem import Problem
 from cbm_gym.problems import problem_of
+from cbm_gym.problems.system.rules.savings_rule import SavingsRule
+from cbm_gym.scoring.adapters.layers import encoding_of, is_normaliser, name_of
+from cbm_gym.scoring.adapters.stack import Stack
+from cbm_gym.scoring.adapters.wrapped import is_sb3
 from cbm_gym.scoring.score import Score
 
-RUN, POLICY, NETWORK, PLOT = "run.json", "policy.json", "model.zip", "plot.png"
+RUN = "run.json"
+POLICY = "policy.json"
+NETWORK = "model.zip"
+PLOT = "plot.png"
 WHAT_IS_SAVED = "only SB3 models, savings rules, and policies with an exact score can be saved"
 
 
@@ -59,11 +63,10 @@ class Finished(Protocol):
 def save_run(run: Finished, folder: Path) -> None:
     """`run.json` goes last, so a folder that has it is whole."""
     problem = problem_of(run.problem)
-    document = problem.policy_document(run.policy)
-    if document is None and isinstance(run.result, Score):
-        document = problem.table_document(run.result.policy)
-    if document is not None:
-        files.write_json(folder / POLICY, document)
+    if isinstance(run.policy, SavingsRule):
+        files.write_json(folder / POLICY, run.policy._document())
+    elif isinstance(run.result, Score):
+        files.write_json(folder / POLICY, run.result.policy._document())
     is_model = is_sb3(run.policy) and hasattr(run.policy, "learn")
     wrappers = _save_network(run.policy, problem, folder) if is_model else {}
     files.write_json(folder / RUN, {**files.plain(run), "view": None, **wrappers})
@@ -73,12 +76,13 @@ def _save_network(learner: Any, problem: Problem, folder: Path) -> dict[str, Any
     """Returns what `run.json` must say of its wrappers."""
     from cbm_gym.sb3.statistics import STATISTICS  # It loads torch.
 
-    archive, stack = io.BytesIO(), Stack(problem, learner.env)
+    archive = io.BytesIO()
+    stack = Stack(problem, learner.env)
     learner.save(archive)
     files.write(folder / NETWORK, archive.getvalue())
     if (normaliser := learner.get_vec_normalize_env()) is not None:
         files.write(folder / STATISTICS, pickle.dumps(normaliser))
-    views = problem.views().items() if stack.view else ()
+    views = problem.history_encoders().items() if stack.view else ()
     view = next((name for name, make in views if type(make()) is type(stack.view)), None)
     unsaved = [
         name_of(layer)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from cbm_gym.adapters.layers import is_clear, is_wrapper, name_of
 from cbm_gym.io.checks import InputError
+from cbm_gym.scoring.adapters.layers import is_clear, is_wrapper, name_of
 from cbm_gym.wrappers.inner import stepped
 from cbm_gym.wrappers.regret import RegretRecord
 
@@ -34,7 +34,9 @@ class Budget:
     """
 
     def __init__(self, steps: int, on_step: Callable[[int], None]):
-        self.steps, self._on_step, self._process = steps, on_step, os.getpid()
+        self.steps = steps
+        self._on_step = on_step
+        self._process = os.getpid()
         self.spent = self.unbroken_from = 0
         self.records: list[RegretRecord] = []
         self.wrappers: set[str] = set()
@@ -58,7 +60,9 @@ class StepCounter:
     """Watches one environment, and every copy of it."""
 
     def __init__(self, budget: Budget, record: RegretRecord | None):
-        self._budget, self._record, self._name = budget, record, uuid.uuid4().hex
+        self._budget = budget
+        self._record = record
+        self._name = uuid.uuid4().hex
         self._has_stepped = False
         _LIVING[self._name] = self
         budget.records += [record] if record else []

@@ -10,15 +10,16 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from cbm_gym.adapters.layers import Layer
-from cbm_gym.agent import AnyAgent
+from cbm_gym.core.agent import AnyAgent
+from cbm_gym.core.problem import why_no_table
+from cbm_gym.engine.seeds import distinct_seeds
 from cbm_gym.io import files
 from cbm_gym.model.component import Model
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import load_component
-from cbm_gym.model.system import AnyModel
+from cbm_gym.model.system import AnyModel, System, part_numbers
 from cbm_gym.problems import problem_of
-from cbm_gym.simulator.seeds import distinct_seeds
+from cbm_gym.scoring.adapters.layers import Layer
 from cbm_gym.training.step_counter import Budget, StepCounter
 from cbm_gym.wrappers.regret import RegretRecord
 
@@ -39,9 +40,15 @@ class Task:
     def __init__(
         self, problem: AnyModel | Prior, steps: int, seed: int, on_step: Callable[[int], None]
     ):
-        self._problem, self._budget = problem_of(problem), Budget(steps, on_step)
-        self.steps, self.seed, self.parts = steps, seed, self._problem.parts
-        self.part_names = self._problem.part_names
+        self._problem = problem_of(problem)
+        self._budget = Budget(steps, on_step)
+        self.steps = steps
+        self.seed = seed
+        self.parts: tuple[int, ...] | None = None
+        self.part_names: tuple[str, ...] | None = None
+        if isinstance(system := self._problem.model, System):
+            self.parts = part_numbers(system)
+            self.part_names = tuple(part.name for part in system.parts)
         self._seeds = np.random.default_rng(seed)
         self._policy: AnyAgent | None = None
         self._env: Layer = None
@@ -67,7 +74,8 @@ class Task:
         With known rates, play goes on without end. With unknown ones, an episode terminates after
         the prior's periods, or else is truncated.
         """
-        env_id, arguments = self._problem.env_id, self._problem.env_arguments()
+        env_id = self._problem.env_id
+        arguments = env_arguments(self._problem.model)
         envs = gym.make_vec(env_id, count, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
         envs.reset(seed=self._next_seeds(count))  # type: ignore[arg-type]
         self._counted(envs)
@@ -75,7 +83,8 @@ class Task:
 
     def make_env(self) -> gym.Env:
         """The same, as a single environment."""
-        env_id, arguments = self._problem.env_id, self._problem.env_arguments()
+        env_id = self._problem.env_id
+        arguments = env_arguments(self._problem.model)
         env = gym.make(env_id, **arguments)
         env.reset(seed=self._next_seeds(1)[0])
         self._counted(env.unwrapped)
@@ -100,7 +109,7 @@ class Task:
         return distinct_seeds(int(self._seeds.integers(2**63)), count)
 
     def _counted(self, core: Any) -> None:
-        exact = not self._problem.why_no_table
+        exact = not why_no_table(self._problem)
         record = RegretRecord(core.model, core._simulator.size) if exact else None
         core._watch(StepCounter(self._budget, record))
         core._hides_model = True
@@ -108,3 +117,17 @@ class Task:
         core.spec = dataclasses.replace(
             core.spec, kwargs={}, entry_point=None, vector_entry_point=None
         )
+
+
+def env_arguments(model: AnyModel | Prior) -> dict[str, Any]:
+    """With which the problem's id makes the environment that a learner trains in."""
+    if not isinstance(model, Prior):
+        return {"scenario": model, "max_episode_steps": -1}
+    arguments = {
+        "scenario": model.model,
+        "shape": model.shape,
+        "draw_unscheduled_rate": model.draw_unscheduled_rate,
+    }
+    if model.periods is None:
+        return arguments  # Only the time limit ends an episode, and so draws new rates.
+    return arguments | {"periods": model.periods, "max_episode_steps": -1}

@@ -7,10 +7,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from cbm_gym.adapters.layers import is_clear, layers_of
+from cbm_gym.core.problem import Problem
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.environments import cores
-from cbm_gym.problem import Problem
+from cbm_gym.scoring.adapters.layers import is_clear, layers_of
 
 
 def problem_inside(env: gym.Env | VectorEnv) -> Problem:

@@ -15,13 +15,13 @@ from gymnasium.vector.utils import batch_space
 from numpy import empty
 from numpy.typing import ArrayLike
 
-from cbm_gym.component.calls import step_one_encoded
+from cbm_gym.core.encoder import Encoder
 from cbm_gym.envs.base import FLOAT32
 from cbm_gym.envs.single import CBMEnv, Reset, Step
 from cbm_gym.envs.vector import CBMVectorEnv
 from cbm_gym.envs.vector import Step as VectorStep
 from cbm_gym.io.checks import InputError
-from cbm_gym.views import Encoding
+from cbm_gym.problems.component.dynamics.calls import step_one_encoded
 from cbm_gym.wrappers.base import SingleLayer, VectorLayer
 from cbm_gym.wrappers.inner import problem_inside, require_plain_observations
 from cbm_gym.wrappers.reward import SimpleRuleReward, VectorSimpleRuleReward
@@ -37,16 +37,18 @@ _MANUAL = """Gives each condition inputs of its own.
     the opportunity is unscheduled, and if so its residual time, spread from -2 to 2.
     """
 
-_REWARD_STEP, _CORE_STEP = SimpleRuleReward.step, CBMEnv.step
-_VECTOR_REWARD_STEP, _VECTOR_CORE_STEP = VectorSimpleRuleReward.step, CBMVectorEnv.step
+_REWARD_STEP = SimpleRuleReward.step
+_CORE_STEP = CBMEnv.step
+_VECTOR_REWARD_STEP = VectorSimpleRuleReward.step
+_VECTOR_CORE_STEP = CBMVectorEnv.step
 
 
-def _inputs_for(env: gym.Env | VectorEnv, wrapper: object) -> Encoding:
+def _inputs_for(env: gym.Env | VectorEnv, wrapper: object) -> Encoder:
     problem = problem_inside(env)
     require_plain_observations(env, wrapper)
     if problem.known is not problem:
         raise InputError("With unknown rates, use PosteriorObservation.")
-    return problem.encodings()[0]
+    return problem.encoder()
 
 
 class ConditionObservation(SingleLayer, gym.ObservationWrapper):
@@ -66,7 +68,8 @@ class ConditionObservation(SingleLayer, gym.ObservationWrapper):
     def step(self, action: Any) -> Step:
         rewarding: Any = self.env
         try:
-            core, choice = rewarding.env, index(action)
+            core = rewarding.env
+            choice = index(action)
             fused = (
                 self._fusable
                 and type(rewarding) is SimpleRuleReward

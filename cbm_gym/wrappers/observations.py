@@ -1,4 +1,4 @@
-"""Showing a learner a view in place of the observation."""
+"""Giving a learner a history encoder's output in place of the observation."""
 
 from typing import Any
 
@@ -8,13 +8,13 @@ from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from cbm_gym.adapters.batches import select
-from cbm_gym.component.views import EventView
+from cbm_gym.core.encoder import EncoderState, HistoryEncoder
 from cbm_gym.envs.single import Reset, Step
 from cbm_gym.envs.vector import Step as VectorStep
 from cbm_gym.io.checks import InputError
-from cbm_gym.unknown.views import PosteriorView
-from cbm_gym.views import View, Viewer
+from cbm_gym.problems.component.encoders import EventEncoder
+from cbm_gym.problems.unknown.encoder import PosteriorEncoder
+from cbm_gym.scoring.adapters.batches import select
 from cbm_gym.wrappers.base import SingleLayer, VectorLayer
 from cbm_gym.wrappers.inner import (
     note_actions,
@@ -30,57 +30,63 @@ class _Belief:
     Then come whether the opportunity is unscheduled, and the residual time over the period.
     """
 
-    _view_name, _needs = "belief", "is for one component, and this scenario is a system"
+    _encoder_name = "belief"
+    _needs = "is for one component, and this scenario is a system"
 
 
 class _Events:
-    __doc__ = EventView.__doc__
+    __doc__ = EventEncoder.__doc__
 
-    _view_name, _needs = "events", _Belief._needs
+    _encoder_name = "events"
+    _needs = _Belief._needs
 
 
 class _Posterior:
-    __doc__ = PosteriorView.__doc__
+    __doc__ = PosteriorEncoder.__doc__
 
-    _view_name, _needs = "posterior", "needs CBMUnknown-v0 inside it, and here the rates are known"
+    _encoder_name = "posterior"
+    _needs = "needs CBMUnknown-v0 inside it, and here the rates are known"
 
 
-def _view_for(env: gym.Env | VectorEnv, wrapper: Any) -> View:
-    views = problem_inside(env).views()
-    if wrapper._view_name not in views:
+def _encoder_for(env: gym.Env | VectorEnv, wrapper: Any) -> HistoryEncoder:
+    encoders = problem_inside(env).history_encoders()
+    if wrapper._encoder_name not in encoders:
         raise InputError(f"{type(wrapper).__name__.removeprefix('Vector')} {wrapper._needs}.")
     require_plain_observations(env, wrapper)
     note_actions(env, wrapper)
-    return views[wrapper._view_name]()
+    return encoders[wrapper._encoder_name]()
 
 
-class _Viewed(SingleLayer):
+class _Encoded(SingleLayer):
     def __init__(self, env: gym.Env):
         super().__init__(env)
-        self.view = _view_for(env, self)
-        self._viewer, self.observation_space = Viewer(self.view), self.view.space
+        self.encoder = self.view = _encoder_for(env, self)
+        self._state = EncoderState(self.encoder)
+        self.observation_space = self.encoder.space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Reset:
         observation, info = self.env.reset(seed=seed, options=options)
-        return self._viewer.show(None, observation, info)[0].astype(np.float32), info
+        return self._state.encode(None, observation, info)[0].astype(np.float32), info
 
     def step(self, action: Any) -> Step:
         action, (observation, reward, terminated, truncated, info) = step_noted(self.env, action)
-        inputs = self._viewer.show(action, observation, info)[0].astype(np.float32)
+        inputs = self._state.encode(action, observation, info)[0].astype(np.float32)
         return inputs, reward, terminated, truncated, info
 
 
-class _VectorViewed(VectorLayer):
+class _VectorEncoded(VectorLayer):
     def __init__(self, env: VectorEnv):
         super().__init__(env)
-        self.view = _view_for(env, self)
-        self._viewer, self.single_observation_space = Viewer(self.view), self.view.space
-        self.observation_space = batch_space(self.view.space, self.num_envs)
+        self.encoder = self.view = _encoder_for(env, self)
+        self._state = EncoderState(self.encoder)
+        self.single_observation_space = self.encoder.space
+        self.observation_space = batch_space(self.encoder.space, self.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Reset:
-        mask, before = (options or {}).get("reset_mask"), self._viewer.last
+        mask = (options or {}).get("reset_mask")
+        before = self._state.last
         observations, info = self.env.reset(seed=seed, options=options)
-        inputs = self._viewer.show(None, observations, info)
+        inputs = self._state.encode(None, observations, info)
         if mask is not None and before is not None:
             inputs[~np.asarray(mask)] = before[~np.asarray(mask)]
         return inputs.astype(np.float32), info
@@ -89,39 +95,39 @@ class _VectorViewed(VectorLayer):
         actions, (observations, rewards, terminated, truncated, info) = step_noted(
             self.env, actions
         )
-        if "final_obs" in info and self._viewer.last is not None:
+        if "final_obs" in info and self._state.last is not None:
             ended = np.flatnonzero(info["_final_obs"])
-            final = self.view(
-                self._viewer.last[ended],
+            final = self.encoder(
+                self._state.last[ended],
                 np.asarray(actions, int)[ended],
                 np.stack(info["final_obs"][ended]),
                 select(info["final_info"], ended),
             )
             for i, row in zip(ended, final.astype(np.float32), strict=True):
                 info["final_obs"][i] = row
-        inputs = self._viewer.show(actions, observations, info).astype(np.float32)
+        inputs = self._state.encode(actions, observations, info).astype(np.float32)
         return inputs, rewards, terminated, truncated, info
 
 
-class BeliefObservation(_Belief, _Viewed):
+class BeliefObservation(_Belief, _Encoded):
     __doc__ = _Belief.__doc__
 
 
-class EventObservation(_Events, _Viewed):
+class EventObservation(_Events, _Encoded):
     __doc__ = _Events.__doc__
 
 
-class PosteriorObservation(_Posterior, _Viewed):
+class PosteriorObservation(_Posterior, _Encoded):
     __doc__ = _Posterior.__doc__
 
 
-class VectorBeliefObservation(_Belief, _VectorViewed):
+class VectorBeliefObservation(_Belief, _VectorEncoded):
     __doc__ = _Belief.__doc__
 
 
-class VectorEventObservation(_Events, _VectorViewed):
+class VectorEventObservation(_Events, _VectorEncoded):
     __doc__ = _Events.__doc__
 
 
-class VectorPosteriorObservation(_Posterior, _VectorViewed):
+class VectorPosteriorObservation(_Posterior, _VectorEncoded):
     __doc__ = _Posterior.__doc__

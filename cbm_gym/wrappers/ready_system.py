@@ -9,13 +9,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from cbm_gym.core.problem import Problem
 from cbm_gym.envs.base import METADATA
 from cbm_gym.envs.system import CBMSystemEnv, CBMSystemVectorEnv
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.scenarios import load
-from cbm_gym.problem import Problem
 from cbm_gym.problems import problem_of
-from cbm_gym.system.reward import Advantage
+from cbm_gym.problems.system.reward import Advantage
 from cbm_gym.wrappers.base import SingleLayer, VectorLayer
 from cbm_gym.wrappers.inner import stepped
 from cbm_gym.wrappers.inputs import ConditionObservation, VectorConditionObservation
@@ -38,11 +38,11 @@ def _baseline(problem: Problem) -> float | None:
     for name, cost in BASELINES.items():
         if problem.model == load(name):
             return cost
-    return None if problem.why_no_optimum else problem.simple_cost()
+    return None if problem.solver.why_no_optimum else problem.solver.simple_cost()
 
 
 class _Advantaged:
-    """Gives the reward of `cbm_gym.system.reward`, against the best simple rule.
+    """Gives the reward of `cbm_gym.problems.system.reward`, against the best simple rule.
 
     It is computed from the true model, so a task's environments refuse it.
     """
@@ -55,7 +55,8 @@ class _Advantaged:
             raise InputError("Make a ready id such as CBM/six-parts-v0, and wrap that instead.")
         problem = problem_of(env)
         self._rewards = Advantage(problem.model, _baseline(problem))
-        self.cost_rate, self.scale = self._rewards.cost_rate, self._rewards.scale
+        self.cost_rate = self._rewards.cost_rate
+        self.scale = self._rewards.scale
 
 
 class AdvantageReward(_Advantaged, SingleLayer):
@@ -72,9 +73,10 @@ class AdvantageReward(_Advantaged, SingleLayer):
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, _, terminated, truncated, info = self.env.step(action)
-        before, self._observations = self._observations, np.array([observation])
-        figures = np.array([info["duration"]]), np.array([info["failures"]])
-        rewards = self._rewards(before, np.asarray(action)[None], self._observations, *figures)
+        before = self._observations
+        self._observations = np.array([observation])
+        outcomes = np.array([info["duration"]]), np.array([info["failures"]])
+        rewards = self._rewards(before, np.asarray(action)[None], self._observations, *outcomes)
         return observation, float(rewards[0]), terminated, truncated, info
 
 
@@ -92,12 +94,13 @@ class VectorAdvantageReward(_Advantaged, VectorLayer):
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, Any, Any, dict[str, Any]]:
         observations, _, terminated, truncated, info = self.env.step(actions)
-        before, self._observations = self._observations, observations.copy()
+        before = self._observations
+        self._observations = observations.copy()
         following = observations.copy()
         for i in np.flatnonzero(info.get("_final_obs", ())):
             following[i] = info["final_obs"][i]
-        figures = stepped(info, "duration"), stepped(info, "failures")
-        rewards = self._rewards(before, np.asarray(actions), following, *figures)
+        outcomes = stepped(info, "duration"), stepped(info, "failures")
+        rewards = self._rewards(before, np.asarray(actions), following, *outcomes)
         rewards[stepped(info, "time") == 0] = 0  # A next-step reset ignores its action.
         return observations, rewards, terminated, truncated, info
 

@@ -7,10 +7,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from cbm_gym.engine.regret import RegretAccumulator
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.scenarios import Scenario
 from cbm_gym.problems import problem_of
-from cbm_gym.simulation.regret import RegretAccumulator
 from cbm_gym.wrappers.base import SingleLayer, VectorLayer
 from cbm_gym.wrappers.inner import stepped
 
@@ -22,7 +22,9 @@ class RegretRecord:
         self._problem = problem_of(model)
         self._regrets = RegretAccumulator(self._problem, size)
         self._action_shape = size, *(self._problem.action_space.shape or ())
-        self._summed, self.time, self.decisions = 0.0, 0.0, 0
+        self._summed = 0.0
+        self.time = 0.0
+        self.decisions = 0
 
     def __call__(self, core: Any, step: Callable[[Any], Any], actions: Any) -> Any:
         observations = core._simulator.true_observations(core._simulator.observe())
@@ -38,7 +40,7 @@ class RegretRecord:
 
     def total_regret(self) -> float:
         self._summed += float(self._regrets.take().sum())
-        best = self._problem.solve()
+        best = self._problem.solver.solve()
         return self._summed - (best.cost - best._informed_cost) * self.time
 
 
@@ -54,7 +56,7 @@ class _Recording:
             raise InputError(
                 "RecordRegret needs a cbm-gym environment, single or as the native vector."
             )
-        if reason := core._problem.why_no_optimum:
+        if reason := core._problem.solver.why_no_optimum:
             raise InputError(f"RecordRegret needs the optimum. {reason}")
         if getattr(core._simulator, "custom_prior", None):
             raise InputError(

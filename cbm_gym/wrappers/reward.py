@@ -48,7 +48,8 @@ class _Centring:
         self, cost: Any, duration: Any, decisions: int, totals: tuple[float, float]
     ) -> Any:
         kept = math.exp(-decisions / self._memory)
-        self._cost, self._time = kept * self._cost + totals[0], kept * self._time + totals[1]
+        self._cost = kept * self._cost + totals[0]
+        self._time = kept * self._time + totals[1]
         return (self.cost_rate * duration - cost) / self.scale
 
 
@@ -64,7 +65,8 @@ class _Rewarding(SingleLayer):
 
     def step(self, action: Any) -> Step:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        duration, time = stepped(info, "duration"), stepped(info, "time")
+        duration = stepped(info, "duration")
+        time = stepped(info, "time")
         # A wrapper inside may take several steps, and pass on the last one's info.
         if time - self._clock > duration + 1e-6 * time:
             duration = time - self._clock
@@ -125,7 +127,8 @@ class _AgainstSimpleRule:
 
     def _start(self, env: gym.Env | VectorEnv) -> None:
         problem = problem_of(model_of(env)).known
-        self.cost_rate, self.scale = problem.simple_cost(), problem.scales.failure_cost
+        self.cost_rate = problem.solver.simple_cost()
+        self.scale = problem.scales.failure_cost
 
     def _reward(self, cost: Any, duration: Any, info: dict[str, Any]) -> Any:
         return (self.cost_rate * duration - cost) / self.scale

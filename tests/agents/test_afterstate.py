@@ -6,7 +6,8 @@ import pytest
 import cbm_gym
 from cbm_agents import afterstate
 
-PARTS, NEW = np.array([0, 0, 0, 1, 2, 2]), np.array([3, 3, 3, 2, 4, 4])
+PARTS = np.array([0, 0, 0, 1, 2, 2])
+NEW = np.array([3, 3, 3, 2, 4, 4])
 ONES = np.ones(6, int)
 
 
@@ -17,7 +18,8 @@ def as_observed(conditions):
 
 @pytest.mark.parametrize(("worst", "states"), [(ONES, 200), (np.array([1, 1, 1, 0, 0, 0]), 450)])
 def test_the_lattice_agrees_with_replacing_components_one_by_one(worst, states):
-    lattice, seen = afterstate.Lattice(PARTS, NEW, worst), set()
+    lattice = afterstate.Lattice(PARTS, NEW, worst)
+    seen = set()
     every_action = lattice.actions(np.arange(len(lattice.choices)))
     for conditions in itertools.product(*map(range, worst, NEW + 1)):
         observation = as_observed(conditions)
@@ -31,7 +33,8 @@ def test_the_lattice_agrees_with_replacing_components_one_by_one(worst, states):
 
 
 def test_the_prices_are_found_with_the_set_up_and_the_overtime():
-    rng, choices = np.random.default_rng(0), afterstate.Lattice(PARTS, NEW, ONES).choices
+    rng = np.random.default_rng(0)
+    choices = afterstate.Lattice(PARTS, NEW, ONES).choices
     total = choices.sum(1)
     true = np.array([choices @ [3, 5, 7], choices @ [11, 13, 17] + 40 * (total > 0)])
     true += 30 * np.maximum(total - 2, 0)

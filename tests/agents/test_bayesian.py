@@ -27,7 +27,8 @@ def states(model):
 @pytest.mark.parametrize("name", MODELS)
 def test_the_planner_acts_as_the_exact_solver_does_for_its_estimate(name):
     model = MODELS[name]
-    truth, observations = Prior(model).means, states(model)
+    truth = Prior(model).means
+    observations = states(model)
     wrong = cbm_gym.load(model, wear_rates=[3 * rate for rate in model.wear_rates])
     agent = BayesianAgent(Prior(wrong), lambda shapes, means: np.tile(truth, (len(means), 1)))
     values = cbm_gym.solve(model).action_values(observations[:, :3])

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 
 import cbm_gym
-from cbm_gym.component import problem
 from cbm_gym.model.prior import Prior
+from cbm_gym.problems.component import problem
 from cbm_gym.training import loop as loop
 from cbm_gym.training import run as running
 
-SHARP, REPAIR = cbm_gym.load("sharp"), cbm_gym.load("repair")
+SHARP = cbm_gym.load("sharp")
+REPAIR = cbm_gym.load("repair")
 PROBLEMS = {
     "repair": REPAIR,
     "five-conditions": cbm_gym.load("five-conditions"),
@@ -70,7 +71,8 @@ def test_the_units_of_time_and_money_do_not_matter(agent):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_rounding_does_not_choose_among_the_actions_that_lspi_has_not_tried(seed, monkeypatch):
-    plain, solve = running.train("lspi", REPAIR, 300, seed).result.gap, np.linalg.solve
+    plain = running.train("lspi", REPAIR, 300, seed).result.gap
+    solve = np.linalg.solve
     rng = np.random.default_rng(0)
 
     def rounded_otherwise(*equations):

@@ -18,9 +18,11 @@ MODELS = {
 
 
 def fitted_to_random_play(model):
-    rng, data = np.random.default_rng(0), model_based.Experience(model.conditions, model.actions)
+    rng = np.random.default_rng(0)
+    data = model_based.Experience(model.conditions, model.actions)
     envs = gym.make_vec("CBM-v0", 1000, scenario=model)
-    before, steps = envs.reset(seed=0)[0], []
+    before = envs.reset(seed=0)[0]
+    steps = []
     for _ in range(200):
         actions = rng.integers(model.actions, size=1000) * (rng.random(1000) < 0.2)
         after, _, _, _, info = envs.step(actions)
@@ -32,7 +34,8 @@ def fitted_to_random_play(model):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_fit_finds_the_model(name):
-    true, found = MODELS[name], fitted_to_random_play(MODELS[name])
+    true = MODELS[name]
+    found = fitted_to_random_play(MODELS[name])
     assert found.wear_rates == pytest.approx(true.wear_rates, rel=0.05)
     assert found.unscheduled_rate == pytest.approx(true.unscheduled_rate, rel=0.01)
     exact = ["period", "cost_failure"]

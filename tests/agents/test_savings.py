@@ -5,14 +5,17 @@ import pytest
 
 import cbm_gym
 from cbm_agents import savings
-from cbm_gym.system import racing
+from cbm_gym.problems.system.rules import racing
 
 
 @pytest.mark.parametrize(("crew", "setup"), [(3, 40), (1, 10), (99, 40)])
 def test_the_prices_are_found_with_the_set_up_the_crew_and_the_overtime(crew, setup):
-    rng, prices = np.random.default_rng(0), savings.Prices(2)
-    replaced, unscheduled = rng.integers(5, size=(600, 2)), rng.random(600) < 0.5
-    total, hidden = replaced.sum(1), rng.random(600) < 0.5
+    rng = np.random.default_rng(0)
+    prices = savings.Prices(2)
+    replaced = rng.integers(5, size=(600, 2))
+    unscheduled = rng.random(600) < 0.5
+    total = replaced.sum(1)
+    hidden = rng.random(600) < 0.5
     true = np.where(unscheduled, replaced @ [11, 13] + setup * (total > 0), replaced @ [3, 5])
     true += 30 * np.maximum(total - crew, 0)
     prices.update(unscheduled, replaced, hidden, true + hidden * rng.choice([200, 900], 600))

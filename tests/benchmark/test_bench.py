@@ -219,7 +219,8 @@ def test_a_users_text_is_no_formula_in_the_csv(cli, no_pictures):
 @pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_text("{")])
 def test_a_damaged_file_is_named_with_its_remedy(cli, tmp_path, no_pictures, damage):
     shutil.copytree(Path(__file__).parents[1] / "samples/bench", "out")
-    command, run = ("bench", "--agents", "always", *SMALL), Path("out/exact/sharp/lspi/seed100")
+    command = ("bench", "--agents", "always", *SMALL)
+    run = Path("out/exact/sharp/lspi/seed100")
     damage(Path("out/bench.json"))
     Path("out/bench.json").write_text(cli(*command).err.partition("as bench.json: ")[2])
     damage(run / "policy.json")

@@ -4,7 +4,8 @@ import hashlib
 import cbm_gym
 from cbm_gym.benchmark.drawn_models import drawn_model
 
-TUNING, REPORTING = range(30), range(100, 130)
+TUNING = range(30)
+REPORTING = range(100, 130)
 
 
 def test_each_reported_model_has_headroom_that_rounding_could_not_take_away():

@@ -19,7 +19,8 @@ from cbm_gym.benchmark.worker import outcome_of
 from cbm_gym.training.agents import find_agent
 
 SAMPLES = Path(__file__).parents[1] / "samples"
-FIRST, SECOND = "bench-first-release", "bench-second-release"
+FIRST = "bench-first-release"
+SECOND = "bench-second-release"
 COMMAND = ("bench", "--steps", 2000, "--out", "old", "--workers", 1)
 SHORT_RUNS = json.loads((SAMPLES / f"{SECOND}-short-runs.json").read_text())
 ON_SHARP = (*COMMAND, "--scenarios", "sharp", "--agents")
@@ -140,7 +141,8 @@ def test_a_stored_cost_stands_and_its_skill_follows_the_corrected_simple_rule(ol
     records = Store(old(SECOND), Settings(2000)).finished()
     (record,) = (record for record in records if record.job.agent == "each-alone")
     stored = json.loads((record.folder / "run.json").read_text())["result"]
-    cost, optimum = stored["cost"], stored["optimal_cost"]
+    cost = stored["cost"]
+    optimum = stored["optimal_cost"]
     assert record.run["result"]["cost"] == cost
     assert stored["skill"] == pytest.approx((8897.07 - cost) / (8897.07 - optimum), abs=1e-5)
     for skill in (record.run["result"]["skill"], record.run["curve"][-1]["skill"]):

@@ -29,6 +29,7 @@ def test_the_interval_lies_among_the_scores(scores):
 
 def test_the_interval_usually_covers(monkeypatch):
     monkeypatch.setattr("cbm_gym.benchmark.statistics.RESAMPLES", 500)
-    rng, means = np.random.default_rng(0), np.linspace(-1, 1, 5)[:, None]
+    rng = np.random.default_rng(0)
+    means = np.linspace(-1, 1, 5)[:, None]
     ends = np.array([bootstrap_interval(rng.normal(means, 1, (5, 10))) for _ in range(300)])
     assert 0.89 < np.mean((ends[:, 0] < 0) & (ends[:, 1] > 0)) < 0.98

@@ -20,7 +20,8 @@ def result(gap):
 
 
 def test_the_first_to_claim_a_new_folder_keeps_it(tmp_path):
-    first, second = Store(tmp_path, Settings(1000)), Store(tmp_path, Settings(2000))
+    first = Store(tmp_path, Settings(1000))
+    second = Store(tmp_path, Settings(2000))
     first.claim()
     with pytest.raises(cbm_gym.InputError, match="steps 1000"):
         second.claim()
@@ -33,7 +34,8 @@ def test_the_first_to_claim_a_new_folder_keeps_it(tmp_path):
     [({"model": cbm_gym.load("paper")}, "another pump"), ({"code": "other"}, "has changed")],
 )
 def test_a_run_that_clashes_with_one_saved_meanwhile_is_refused(tmp_path, change, message):
-    first, second = Store(tmp_path, Settings(1000)), Store(tmp_path, Settings(1000))
+    first = Store(tmp_path, Settings(1000))
+    second = Store(tmp_path, Settings(1000))
     other = replace(JOB, seed=101, **change)
     assert second.missing([other]) == [other]
     first.claim()

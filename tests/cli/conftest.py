@@ -7,7 +7,7 @@ import signal
 
 import numpy as np
 
-from cbm_gym.component.policy import ThresholdPolicy
+from cbm_gym.problems.component.policy import ThresholdPolicy
 
 
 def rule(observation):

@@ -39,7 +39,8 @@ def test_the_report_pairs_each_condition_with_its_rate(cli):
 
 
 def test_json_has_the_attributes_of_the_result(cli):
-    document, fit = cli("fit", PUMPS, "--json").json, cbm_gym.fit(PUMPS)
+    document = cli("fit", PUMPS, "--json").json
+    fit = cbm_gym.fit(PUMPS)
     public = {field.name for field in dataclasses.fields(fit) if field.name[0] != "_"}
     assert set(document) == public | {"format", "recommendation", "scenario_file"}
     assert document["wear_rates"] == list(fit.wear_rates)
@@ -50,7 +51,8 @@ def test_costs_give_a_scenario_file_and_its_policy(cli, few_draws):
     document = cli("fit", PUMPS, *OPTIONS, "--json").json
     model = cbm_gym.load(document["scenario_file"])
     assert model == cbm_gym.Model(wear_rates=document["wear_rates"], **FIELDS)
-    advice, (worn, new) = document["recommendation"], model.wear_rates
+    advice = document["recommendation"]
+    worn, new = model.wear_rates
     assert advice["corrective_cost"] == pytest.approx(15000 / (1 / worn + 1 / new))
     assert advice["cost"] < advice["simple_cost"] < advice["corrective_cost"]
 

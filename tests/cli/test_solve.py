@@ -39,7 +39,8 @@ def test_a_bounded_optimum_is_called_bounded(cli):
 
 
 def test_json_keys_are_the_solutions_attributes(cli):
-    document, best = cli("solve", "paper", "--json").json, cbm_gym.solve("paper")
+    document = cli("solve", "paper", "--json").json
+    best = cbm_gym.solve("paper")
     assert document["format"] == 1
     for name in ("cost", "threshold", "simple_cost", "corrective_cost", "headroom"):
         assert document[name] == getattr(best, name)

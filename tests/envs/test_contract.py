@@ -61,7 +61,8 @@ def test_gymnasiums_checker_has_no_warning(env):
 
 @every_id
 def test_a_saved_spec_and_the_native_vector_play_as_the_id_does(env_id):
-    env, envs = gym.make(env_id), gym.make_vec(env_id, 2)
+    env = gym.make(env_id)
+    envs = gym.make_vec(env_id, 2)
     again = gym.make(EnvSpec.from_json(env.spec.to_json()))
     assert envs.single_observation_space == again.observation_space == env.observation_space
     first = env.reset(seed=1)[0].tolist()
@@ -112,7 +113,8 @@ def test_outputs_are_built_in_types_inside_the_space(env):
 
 
 def test_stored_observations_and_infos_never_change(env):
-    kept, copies = [], []
+    kept = []
+    copies = []
     for action in [None, *actions_for(env), None, *idle(env, 1)]:
         kept.append(env.reset(seed=1) if action is None else env.step(action))
         copies.append(copy.deepcopy(kept[-1]))
@@ -135,7 +137,8 @@ def test_writing_into_outputs_changes_no_play(env):
 @both_ids
 @pytest.mark.parametrize("kind", [np.int64, np.int32, np.uint8, np.array])
 def test_actions_may_be_any_kind_of_integer(env_id, kind):
-    env, actions = gym.make(env_id), some_actions(40).tolist()
+    env = gym.make(env_id)
+    actions = some_actions(40).tolist()
     env.reset(seed=0)
     expected = play(env, actions)
     env.reset(seed=0)
@@ -252,7 +255,8 @@ def test_the_spec_round_trips_through_strict_json(env_id, arguments):
 
 @both_ids
 def test_a_scenario_file_is_an_argument(env_id, tmp_path):
-    path, model = tmp_path / "pump.toml", cbm_gym.load("repair")
+    path = tmp_path / "pump.toml"
+    model = cbm_gym.load("repair")
     cbm_gym.model.scenarios.save(model, path)
     spec = EnvSpec.from_json(gym.make(env_id, scenario=path).spec.to_json())
     assert gym.make(spec).unwrapped.model == model
@@ -261,9 +265,12 @@ def test_a_scenario_file_is_an_argument(env_id, tmp_path):
 @both_ids
 def test_the_optimal_policy_and_its_values_are_one_call_away(env_id):
     env = gym.make(env_id, scenario="sharp")
-    best, observation, taken = cbm_gym.solve(env.unwrapped.model), env.reset(seed=0)[0], set()
+    best = cbm_gym.solve(env.unwrapped.model)
+    observation = env.reset(seed=0)[0]
+    taken = set()
     for _ in range(200):
-        action, values = best.policy(observation), best.action_values(observation)
+        action = best.policy(observation)
+        values = best.action_values(observation)
         assert values[action] == values.min()
         taken.add(action)
         observation = env.step(action)[0]
@@ -272,7 +279,8 @@ def test_the_optimal_policy_and_its_values_are_one_call_away(env_id):
 
 @every_id
 def test_the_model_of_a_live_environment_cannot_be_set(env_id):
-    env, envs = gym.make(env_id), gym.make_vec(env_id, 2)
+    env = gym.make(env_id)
+    envs = gym.make_vec(env_id, 2)
     for name, value in (("model", cbm_gym.load("sharp")), ("period", 2)):
         for setting in (
             env.set_wrapper_attr,

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 
 import cbm_gym
 from cbm_gym import InputError, wrappers
-from cbm_gym.problems import problem_of
+from cbm_gym.training.task import env_arguments
 from plays import play, some_actions
 
 # A period that is no binary fraction, and wear that often leaves the component worn at the end.
@@ -82,14 +82,21 @@ def listed(step):
 def test_only_a_limit_that_was_given_cuts_an_episode_with_a_horizon(mode, arguments, cut):
     arguments = {"scenario": "sharp", **arguments}
     if mode:
-        make, action, made = gym.make_vec, [0], gym.make_vec("CBMUnknown-v0", 1, mode, **arguments)
+        make = gym.make_vec
+        action = [0]
+        made = gym.make_vec("CBMUnknown-v0", 1, mode, **arguments)
     else:
-        make, action, made = gym.make, 0, gym.make("CBMUnknown-v0", **arguments)
+        make = gym.make
+        action = 0
+        made = gym.make("CBMUnknown-v0", **arguments)
     for env in (made, make(EnvSpec.from_json(made.spec.to_json()))):
         env.reset(seed=0)
-        steps, terminated, truncated = 0, False, False
+        steps = 0
+        terminated = False
+        truncated = False
         while not (terminated or truncated):
-            steps, (_, _, terminated, truncated, _) = steps + 1, env.step(action)
+            steps = steps + 1
+            _, _, terminated, truncated, _ = env.step(action)
         assert (steps == 1000 and not terminated) if cut else (steps > 1100 and not truncated)
     assert gym.spec("CBMUnknown-v0").max_episode_steps == 1000
 
@@ -100,7 +107,7 @@ def test_a_prior_is_a_scenario_and_arguments_override_it():
         {"scenario": "unknown-sharp"},
         {"scenario": prior},
         {"scenario": "sharp", "shape": (0.5, 4), "periods": 24},
-        problem_of(prior).env_arguments(),
+        env_arguments(prior),
     ):
         env = gym.make(EnvSpec.from_json(gym.make("CBMUnknown-v0", **arguments).spec.to_json()))
         assert (env.unwrapped.prior, env.unwrapped.model) == (prior, prior.model)
@@ -127,7 +134,8 @@ def test_the_posterior_inputs_end_with_the_time_left():
 @pytest.mark.parametrize("name", ["EventObservation", "PosteriorObservation", "SimpleRuleReward"])
 def test_a_vector_wrapper_ends_episodes_as_its_single_form_does(name, mode):
     native = gym.make_vec("CBMUnknown-v0", 3, autoreset_mode=mode, **SHORT)
-    ours, single = getattr(wrappers.vector, name)(native), [getattr(wrappers, name)]
+    ours = getattr(wrappers.vector, name)(native)
+    single = [getattr(wrappers, name)]
     theirs = gym.make_vec("CBMUnknown-v0", 3, "sync", {"autoreset_mode": mode}, single, **SHORT)
     np.testing.assert_equal(ours.reset(seed=3), theirs.reset(seed=3))
     endings = 0

@@ -14,7 +14,7 @@ for env_id in sys.argv[1:]:
     env = gym.make(f"cbm_gym:{env_id}")
     env.reset(seed=0)
     env.step(0)
-from cbm_gym.simulator.compiled import _DISPATCHERS
+from cbm_gym.engine.compiled import _DISPATCHERS
 assert all(d.stats.cache_hits and not d.stats.cache_misses for d in _DISPATCHERS), "recompiled"
 assert _DISPATCHERS and "torch" not in sys.modules
 """

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 from cbm_gym import InputError
-from cbm_gym.component import layout, rendering
+from cbm_gym.problems.component.display import rendering
+from cbm_gym.problems.component.dynamics import layout
 from plays import IDS, VARIANTS, play, some_actions
 
 EVENTS = np.array(
@@ -57,7 +58,8 @@ def test_rendering_changes_no_play_and_follows_it(variant):
     actions = some_actions(400, plain.action_space.n)
     plain.reset(seed=0)
     drawn.reset(seed=0)
-    start, steps = drawn.render(), play(drawn, actions)
+    start = drawn.render()
+    steps = play(drawn, actions)
     assert steps == play(plain, actions) and plain.render() is None
     assert drawn.render().splitlines()[-2].endswith(f" {steps[-1][4]['time']:.6g}")
     drawn.reset()
@@ -67,7 +69,8 @@ def test_rendering_changes_no_play_and_follows_it(variant):
 @pytest.mark.parametrize("env_id", IDS)
 @pytest.mark.parametrize("mode", ["ansi", "rgb_array"])
 def test_a_sub_environment_is_drawn_as_a_single_environment(env_id, mode):
-    envs, env = gym.make_vec(env_id, 2, render_mode=mode), gym.make(env_id, render_mode=mode)
+    envs = gym.make_vec(env_id, 2, render_mode=mode)
+    env = gym.make(env_id, render_mode=mode)
     envs.reset(seed=0)
     env.reset(seed=1)
     for actions in some_actions((30, 2)):

@@ -11,7 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 
 import cbm_gym
 from cbm_gym import InputError
-from cbm_gym.system.downtime import available, shortfalls
+from cbm_gym.problems.system.dynamics.downtime import available, shortfalls
 from plays import MIXED, actions_in, assert_mean, play, record
 from system_reference import Reference, random_policy, random_system, random_system_with_downtime
 
@@ -31,16 +31,21 @@ def test_rewards_average_to_the_cost_that_the_reference_finds(make, seed):
     system = make(seed)
     policy = random_policy(system, seed)
     envs = gym.make_vec("CBMSystem-v0", 512, scenario=system, max_episode_steps=-1)
-    played, cost = record(envs, policy, 700), Reference(system).cost_by_kind(policy).sum()
-    paid, time = -played["reward"][100:].sum(0), played["duration"][100:].sum(0)
+    played = record(envs, policy, 700)
+    cost = Reference(system).cost_by_kind(policy).sum()
+    paid = -played["reward"][100:].sum(0)
+    time = played["duration"][100:].sum(0)
     assert_mean((paid - cost * time) / time.mean(), 0, 0.015 * cost)
 
 
 def test_a_step_is_charged_its_prices_setup_overtime_and_failure():
-    env, failures = mixed(), 0
-    observation, prices = env.reset(seed=1)[0], np.array([3, 3, 3, 1, 2, 2])
+    env = mixed()
+    failures = 0
+    observation = env.reset(seed=1)[0]
+    prices = np.array([3, 3, 3, 1, 2, 2])
     for action in actions_in(env.action_space, 600):
-        unscheduled, count = observation[-2], action.sum()
+        unscheduled = observation[-2]
+        count = action.sum()
         price = action @ (prices + (700 if unscheduled else 300)) + 1500 * max(count - 2, 0)
         price += (2000 if unscheduled else 100) * (count > 0)
         observation, _, _, _, info = env.step(action)
@@ -53,11 +58,16 @@ def test_a_step_is_charged_its_prices_setup_overtime_and_failure():
 
 def test_a_failed_component_stays_down_and_is_charged_until_it_is_replaced():
     env = gym.make("CBMSystem-v0", scenario="pump-station", render_mode="ansi")
-    seen, system, forced, short = env.reset(seed=0)[0], env.unwrapped.model, 0, 0
+    seen = env.reset(seed=0)[0]
+    system = env.unwrapped.model
+    forced = 0
+    short = 0
     for action in actions_in(env.action_space, 400):
-        unscheduled, failed = bool(seen[-2]), seen[:-2] == 0
+        unscheduled = bool(seen[-2])
+        failed = seen[:-2] == 0
         replaced = (action == 1) | (failed & (not unscheduled))
-        down, count = failed & ~replaced, replaced.sum()
+        down = failed & ~replaced
+        count = replaced.sum()
         lacking = [max(down[:3].sum() - 1, 0), max(down[3:].sum() - 1, 0)]
         assert available(system, seen, action).tolist() == [n == 0 for n in lacking]
         assert (shortfalls(system, seen) >= lacking).all()
@@ -70,7 +80,8 @@ def test_a_failed_component_stays_down_and_is_charged_until_it_is_replaced():
         assert sorted(newly_down) == [0, info["failures"]]
         assert info["cost"] == pytest.approx(price + downtime + np.dot(newly_down, [2000, 1000]))
         assert len(env.unwrapped._simulator.traces[0][-1].replaced) == count
-        forced, short = forced + (count > action.sum()), short + any(lacking)
+        forced = forced + (count > action.sum())
+        short = short + any(lacking)
     assert forced > 10 and short > 10
 
 
@@ -86,7 +97,8 @@ def test_the_picture_shows_a_component_as_down_from_its_failure_to_its_replaceme
 
 def test_no_action_moves_the_opportunities_from_outside():
     def times(fraction):
-        env, rng = mixed(), np.random.default_rng(0)
+        env = mixed()
+        rng = np.random.default_rng(0)
         infos = [step[4] for step in play(env, rng.random((300, 6)) < fraction)]
         return [info["time"] for info in infos if not info["failures"]][:100]
 
@@ -105,7 +117,8 @@ def test_actions_may_be_floats_or_booleans(kind):
 
 @pytest.mark.parametrize("last", [2, -1, 0.5, math.nan, "1", None, [1], 2**70])
 def test_a_bad_action_is_refused_and_changes_nothing(last):
-    env, envs = mixed(), gym.make_vec("CBMSystem-v0", 2, scenario=MIXED)
+    env = mixed()
+    envs = gym.make_vec("CBMSystem-v0", 2, scenario=MIXED)
     envs.reset(seed=0)
     untouched = copy.deepcopy(env)
     for action in ([1] * 5 + [last], last, [0] * 5):
@@ -128,7 +141,8 @@ def test_the_spec_round_trips_and_one_component_is_sent_elsewhere():
 
 def test_a_system_too_large_to_solve_still_plays():
     env = gym.make("CBMSystem-v0", scenario="wind-farm", turbine={"count": 10_000})
-    rule, observation = cbm_gym.simple_rule(env.unwrapped.model, 2, 1), env.reset(seed=0)[0]
+    rule = cbm_gym.simple_rule(env.unwrapped.model, 2, 1)
+    observation = env.reset(seed=0)[0]
     for _ in range(20):
         observation = env.step(rule(observation))[0]
     assert observation in env.observation_space and observation[0] < 3
@@ -139,12 +153,15 @@ def test_a_system_too_large_to_solve_still_plays():
 
 
 def test_the_picture_follows_each_component_and_changes_no_play():
-    drawn, plain = mixed(render_mode="ansi"), mixed()
+    drawn = mixed(render_mode="ansi")
+    plain = mixed()
     actions = actions_in(plain.action_space, 60)
     steps = play(plain, actions)
     assert play(drawn, actions) == steps
-    trace, rows = drawn.unwrapped._simulator.traces[0], np.array([0, 3, 6, 9, 11, 15])
-    new, last = np.array([3, 3, 3, 2, 4, 4]), None
+    trace = drawn.unwrapped._simulator.traces[0]
+    rows = np.array([0, 3, 6, 9, 11, 15])
+    new = np.array([3, 3, 3, 2, 4, 4])
+    last = None
     for traced, step, action in zip(trace, steps[-40:], actions[-40:], strict=True):
         now = np.add.reduceat(traced.leaving > traced.time, rows, dtype=int)
         assert np.flatnonzero(now == 0).tolist() == [traced.failed] * int(step[4]["failures"])

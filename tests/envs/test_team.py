@@ -44,7 +44,8 @@ def test_the_team_plays_the_system_and_shares_the_ids_reward(env_id):
         env.reset(seed=0)
     for action in actions_in(plain.action_space, 30):
         seen, rewards, *_ = team.step(dict(reversed([*zip(team.agents, action, strict=True)])))
-        observation, reward = plain.step(action)[0], rewarded.step(action)[1]
+        observation = plain.step(action)[0]
+        reward = rewarded.step(action)[1]
         assert rewards == dict.fromkeys(["1_0", "1_1", "1_2", "2_0", "3_0", "3_1"], reward)
         assert seen["2_0"].tolist() == [observation[3], *observation]
     with pytest.raises(InputError, match="must map each of"):
@@ -52,7 +53,8 @@ def test_the_team_plays_the_system_and_shares_the_ids_reward(env_id):
 
 
 def test_an_agent_sees_its_component_stay_down():
-    team, own = cbm_gym.parallel_env("pump-station"), set()
+    team = cbm_gym.parallel_env("pump-station")
+    own = set()
     team.reset(seed=0)
     for _ in range(100):
         seen = team.step(dict.fromkeys(team.agents, 0))[0]["main_0"]

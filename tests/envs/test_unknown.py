@@ -5,7 +5,7 @@ from scipy import stats
 
 import cbm_gym
 from cbm_gym import InputError
-from cbm_gym.component.layout import FAILED, UNSCHEDULED, WORN
+from cbm_gym.problems.component.dynamics.layout import FAILED, UNSCHEDULED, WORN
 from plays import assert_mean, do_nothing, play, record, replace_worn, some_actions
 
 

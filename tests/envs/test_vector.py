@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cbm_gym import InputError
-from cbm_gym.component.layout import BLOCK_SIZE
+from cbm_gym.problems.component.dynamics.layout import BLOCK_SIZE
 from plays import EVERY_VARIANT, IDS, actions_in, play, some_actions
 
 both_ids = pytest.mark.parametrize("env_id", IDS)
@@ -88,8 +88,10 @@ def test_any_order_of_steps_and_resets_agrees_too(variant, mode, limit, calls):
 
 @pytest.mark.parametrize("variant", EVERY_VARIANT)
 def test_sub_environments_at_the_edges_of_blocks_play_as_single_environments(variant):
-    (env_id, arguments), size = EVERY_VARIANT[variant], 2 * BLOCK_SIZE + 3
-    envs, env = gym.make_vec(env_id, size, **arguments), gym.make(env_id, **arguments)
+    env_id, arguments = EVERY_VARIANT[variant]
+    size = 2 * BLOCK_SIZE + 3
+    envs = gym.make_vec(env_id, size, **arguments)
+    env = gym.make(env_id, **arguments)
     actions = actions_in(env.action_space, 50, size)
     envs.reset(seed=100)
     steps = [envs.step(row) for row in actions]

@@ -26,7 +26,8 @@ def contribution(rates, start, end, duration):
 
 
 def deviance_row_by_row(rates, rows):
-    total, state = 0.0, len(rates)
+    total = 0.0
+    state = len(rates)
     for before, (asset, time, event, seen) in itertools.pairwise(rows):
         if asset == before[0] and time > before[1]:
             end = {"inspection": seen, "failure": BROKE_DOWN, "replacement": STILL_WORKING}[event]
@@ -37,7 +38,8 @@ def deviance_row_by_row(rates, rows):
 
 def likelihood_of(cases, conditions):
     start, end, duration = map(np.array, zip(*cases, strict=True))
-    rows, names = np.arange(len(cases)), tuple(map(str, range(conditions)))
+    rows = np.arange(len(cases))
+    names = tuple(map(str, range(conditions)))
     return Likelihood(Intervals(start, end, duration, rows < 0, rows, names))
 
 
@@ -90,7 +92,8 @@ def test_fit_is_the_maximum_and_intervals_follow_its_curvature(fit_rows, hidden)
     assert fit.wear_rates == pytest.approx(np.exp(best.x), rel=1e-4)
     assert fit.deviance == pytest.approx(2 * best.fun, abs=1e-6)
 
-    x, steps = best.x, 1e-3 * np.eye(3)
+    x = best.x
+    steps = 1e-3 * np.eye(3)
     curvature = [
         [loss(x + a + b) - loss(x + a - b) - loss(x - a + b) + loss(x - a - b) for a in steps]
         for b in steps
@@ -124,7 +127,8 @@ def test_a_short_log_is_biased_and_says_so_unless_its_end_is_given(fit_rows):
     truth = (1 / 120, 1 / 300)
     short = simulate_log(truth, assets=2000, visits=3, spacing=182, jitter=0, seed=0, until=540)
     rows = [HEADER, *short]
-    biased, ended = fit_rows(rows), fit_rows(rows, until=540)
+    biased = fit_rows(rows)
+    ended = fit_rows(rows, until=540)
     assert biased.wear_rate_intervals[0][0] > truth[0] and "--until" in biased.notices[0]
     for rate, (low, high) in zip(truth, ended.wear_rate_intervals, strict=True):
         assert low < rate < high

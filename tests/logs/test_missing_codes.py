@@ -12,7 +12,8 @@ MARGIN = ([0, -10], [(0, 15), (-10, -0.1), (-25, -10.1)])
 
 def simulated(ranges, codes=(), seed=0, digits=1):
     """Monthly readings until the asset is found failed. One visit in 30 has a code instead."""
-    random, rows = np.random.default_rng(seed), [("asset", "time", "condition")]
+    random = np.random.default_rng(seed)
+    rows = [("asset", "time", "condition")]
     for asset in range(100):
         changes = random.exponential([400, 300]).cumsum()
         for day in range(0, 900, 30):

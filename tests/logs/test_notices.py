@@ -150,7 +150,8 @@ def test_a_number_that_is_far_off_is_cited_but_an_older_asset_is_not(fit_rows, p
 @pytest.mark.parametrize("zero_on_renewal", [False, True])
 def test_a_meter_that_restarts_at_each_renewal_is_refused(fit_rows, pumps, zero_on_renewal):
     header, *body = in_days(pumps)
-    rows, start = [header], None
+    rows = [header]
+    start = None
     for asset, time, event, condition in body:
         restarts = event != "inspection"
         first = asset != rows[-1][0]
@@ -191,7 +192,8 @@ def test_every_count_matches_the_histories(fit_rows, stays_failed):
     def between(starts, ends):
         return sum(steps[a + b] for a in starts for b in ends)
 
-    read, down = fit.read, "0F" * stays_failed
+    read = fit.read
+    down = "0F" * stays_failed
     assert (read.inspections, read.found_failed) == (seen["2"] + seen["1"] + seen["0"], seen["0"])
     assert (read.failures, read.replacements) == (seen["F"], seen["R"])
     assert (fit.assets, fit.seen_once) == (200, np.sum(lengths == 1))

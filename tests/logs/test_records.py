@@ -158,7 +158,8 @@ def test_a_scale_may_end_in_a_grade_that_means_failed(fit_rows, pumps, condition
 
 
 def test_what_was_read_is_counted(clean, pumps):
-    events, times = [row[2] for row in pumps], sorted(row[1] for row in pumps[1:])
+    events = [row[2] for row in pumps]
+    times = sorted(row[1] for row in pumps[1:])
     read = clean.read
     assert (read.first, read.last, read.until, read.skipped) == (times[0], times[-1], None, ())
     assert [read.inspections, read.failures, read.replacements] == [

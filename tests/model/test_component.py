@@ -29,7 +29,8 @@ def test_a_model_is_frozen_and_keyword_only():
 
 
 def test_a_model_keeps_its_own_copy_of_lists_and_arrays():
-    rates, sensor = np.array([1.0, 0.4]), [[1, 0], [0, 1]]
+    rates = np.array([1.0, 0.4])
+    sensor = [[1, 0], [0, 1]]
     model = model_with(wear_rates=rates, sensor=sensor, period=np.float32(4))
     rates[0] = sensor[0][0] = 9
     assert {model} == {model_with(sensor=np.eye(2))}

@@ -157,7 +157,8 @@ def test_a_name_in_an_unknown_encoding_is_refused_and_a_comment_is_not(
     tmp_path, name, encoding, tail
 ):
     scenarios.save(load("wind-farm"), path := tmp_path / "farm.toml")
-    text, part = path.read_text("utf-8"), load("wind-farm").parts[0].name
+    text = path.read_text("utf-8")
+    part = load("wind-farm").parts[0].name
     path.write_bytes(f"# {name}\n{text}".encode(encoding) + tail)
     assert load(path) == load("wind-farm")
     path.write_bytes(text.replace(part, "Lüfter").encode("cp1252"))

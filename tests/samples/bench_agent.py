@@ -6,7 +6,8 @@ import cbm_gym
 
 
 def agent(task):
-    envs, rewards = task.make_envs(10), 0.0
+    envs = task.make_envs(10)
+    rewards = 0.0
     envs.reset(seed=task.seed)
     for _ in range(20):
         rewards += envs.step(np.zeros(10, int))[1].sum()

@@ -53,8 +53,11 @@ def test_dqn_stores_a_time_limit_as_no_end():
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_what_predict_returns_is_a_valid_action(env_id):
-    env, envs = gym.make(env_id, scenario="repair"), gym.make_vec(env_id, 4, scenario="repair")
-    learner, observation, taken = ppo(env), env.reset(seed=0)[0], set()
+    env = gym.make(env_id, scenario="repair")
+    envs = gym.make_vec(env_id, 4, scenario="repair")
+    learner = ppo(env)
+    observation = env.reset(seed=0)[0]
+    taken = set()
     for _ in range(30):
         action = learner.predict(observation)[0]
         observation = env.step(action)[0]
@@ -66,10 +69,8 @@ def test_what_predict_returns_is_a_valid_action(env_id):
 
 def test_loading_reseeds_the_environment(tmp_path):
     ppo(simulator(), seed=3).save(tmp_path / "agent")
-    loaded, seeded = (
-        PPO.load(tmp_path / "agent", simulator(seed=9), "cpu").get_env(),
-        simulator(seed=3),
-    )
+    loaded = PPO.load(tmp_path / "agent", simulator(seed=9), "cpu").get_env()
+    seeded = simulator(seed=3)
     for venv in (loaded, seeded):
         venv.reset()
     np.testing.assert_equal(loaded.step(np.zeros(8, int)), seeded.step(np.zeros(8, int)))
@@ -113,7 +114,8 @@ def test_a_file_that_is_no_model_is_refused(tmp_path):
 
 
 def test_evaluate_policy_takes_our_policies_and_reports_cost_per_episode():
-    best, venv = cbm_gym.solve("sharp"), VecMonitor(sb3.make_vec_env("sharp", 50, seed=0))
+    best = cbm_gym.solve("sharp")
+    venv = VecMonitor(sb3.make_vec_env("sharp", 50, seed=0))
     mean, deviation = evaluate_policy(best.policy, venv, 50)
     assert -mean == pytest.approx(best.cost * 1000 / 9, abs=4 * deviation / np.sqrt(50))
     assert deviation / -mean > 0.1

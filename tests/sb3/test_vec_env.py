@@ -92,7 +92,8 @@ def test_runs_seeded_0_and_1_share_no_random_stream():
 
 def test_stored_outputs_never_change():
     venv = sb3.make_vec_env(n_envs=2, seed=0, max_episode_steps=3)
-    kept, copies = [venv.reset()], []
+    kept = [venv.reset()]
+    copies = []
     for actions in some_actions((10, 2)):
         copies.append(copy.deepcopy(kept[-1]))
         kept.append(venv.step(actions))
@@ -149,7 +150,8 @@ def test_sb3s_own_make_vec_env_may_ask_for_rendering(env_id):
 
 def test_subproc_vec_env_works_under_spawn():
     make = functools.partial(gym.make, "cbm_gym:CBM-v0", max_episode_steps=7)
-    spawned, local = SubprocVecEnv([make], "spawn"), DummyVecEnv([make])
+    spawned = SubprocVecEnv([make], "spawn")
+    local = DummyVecEnv([make])
     try:
         for venv in (spawned, local):
             venv.seed(0)

@@ -15,8 +15,11 @@ from cbm_gym import InputError, Part, Prior, System, load
 from random_agents import MAKERS, sb3_model
 from random_wrappers import KINDS, random_stack
 
-FIRST, DRAWS = int(os.environ.get("PLAY_FIRST", 0)), int(os.environ.get("PLAY_DRAWS", 20))
-STEPS, BATCHES, SIGMAS = 1500, 30, 5
+FIRST = int(os.environ.get("PLAY_FIRST", 0))
+DRAWS = int(os.environ.get("PLAY_DRAWS", 20))
+STEPS = 1500
+BATCHES = 30
+SIGMAS = 5
 
 # Failures cost little more than replacements, so that a short run tells costs apart.
 COSTS = {"cost_failure": 1500, "cost_scheduled": 400, "cost_unscheduled": 1000}
@@ -53,7 +56,9 @@ class Recorded(gym.Wrapper):
 
 def plain_play(act, env, paid_in_reward):
     """The cost per unit of time, and its standard error."""
-    seen, costs, times = env.reset(seed=7)[0], [], []
+    seen = env.reset(seed=7)[0]
+    costs = []
+    times = []
     for _ in range(STEPS):
         seen, reward, terminated, truncated, info = env.step(act(seen))
         costs.append(-reward if paid_in_reward else info["cost"])
@@ -76,7 +81,8 @@ def assert_takes_these_actions(table, decisions, model):
         expected, taken = ((each[..., None] * groups).sum(1) for each in (expected, taken))
         variance = 0
     else:
-        taken, variance = np.eye(expected.shape[1])[taken], (expected * (1 - expected)).sum(0)
+        taken = np.eye(expected.shape[1])[taken]
+        variance = (expected * (1 - expected)).sum(0)
     # A decision may fall within rounding of a switch.
     assert (np.abs(taken - expected) > 0.9999).any(1).sum() <= 2
     assert (np.abs((taken - expected).sum(0)) <= 2 + SIGMAS * np.sqrt(variance)).all()
@@ -87,10 +93,12 @@ def check(seed, folder):
     rng = np.random.default_rng(seed)
     torch.manual_seed(seed)
     np.random.seed(seed)
-    problem, names = rng.choice(list(PROBLEMS)), random_stack(rng)
+    problem = rng.choice(list(PROBLEMS))
+    names = random_stack(rng)
     if problem == "unknown":
         names = [{"conditions": "posterior"}.get(name, name) for name in names]
-    (env_id, model), deterministic = PROBLEMS[problem], rng.random() < 0.7
+    env_id, model = PROBLEMS[problem]
+    deterministic = rng.random() < 0.7
 
     def make_env(innermost=lambda env: env):
         env = innermost(gym.make(env_id, scenario=model, max_episode_steps=-1))
@@ -98,11 +106,14 @@ def check(seed, folder):
             env = KINDS[name].wrap(env)
         return env
 
-    env, drawn = make_env(), None
+    env = make_env()
+    drawn = None
     while drawn is None:
         maker = rng.choice(MAKERS)
         drawn = maker(env, rng, deterministic)
-    agent, given, form = drawn.agent, env, "live"
+    agent = drawn.agent
+    given = env
+    form = "live"
     if maker is sb3_model:
         form = rng.choice(["live", "live by scenario", "saved", "saved by scenario"])
     if "scenario" in form:

@@ -34,7 +34,9 @@ def test_known_answers(policy, costs):
 
 def test_gap_skill_and_regret_are_never_clipped():
     result = score(ThresholdPolicy("paper", 0), "paper")
-    cost, best, simple = 3932.5262, 3747.6758, 3807.8959
+    cost = 3932.5262
+    best = 3747.6758
+    simple = 3807.8959
     expected = best, cost / best - 1, (simple - cost) / (simple - best), cost - best
     assert (result.optimal_cost, result.gap, result.skill, result.regret) == approx(expected, 1e-5)
 

@@ -8,9 +8,9 @@ from pytest import approx
 
 import reference
 from cbm_gym import InputError, ThresholdPolicy, load, score, simulate, solve
-from cbm_gym.component.policy import Plan
+from cbm_gym.engine import intervals
 from cbm_gym.problems import problem_of
-from cbm_gym.simulation import intervals
+from cbm_gym.problems.component.policy import Plan
 from random_models import in_other_units, random_model, random_plan
 
 
@@ -22,7 +22,9 @@ class Online:
     """A plan in the form of an agent with memory."""
 
     def __init__(self, plan):
-        self.plan, self.resets, self.infos = plan, 0, []
+        self.plan = plan
+        self.resets = 0
+        self.infos = []
 
     def reset(self):
         self.resets += 1
@@ -70,7 +72,8 @@ def test_simulation_agrees_with_the_exact_cost_when_extensions_combine(seed):
     plan = random_plan(model, seed, stochastic=seed % 3 == 0)
     # `simulate` would also bound the sensor's optimum, which takes seconds for each model.
     played = intervals.play(plan, problem_of(model), 200_000, seed)
-    exact, seen = reference.cost(model, plan, plan.edges), solve(load(model, sensor=None)).cost
+    exact = reference.cost(model, plan, plan.edges)
+    seen = solve(load(model, sensor=None)).cost
     for (estimate, (low, high)), value in (played.cost(), exact), (played.regret(), exact - seen):
         assert estimate == approx(value, abs=high - low)
         assert high - low < 0.06 * exact

@@ -37,7 +37,8 @@ def test_the_known_figures_of_each_scenario(name, threshold, cost, simple, headr
 @given(seeds)
 def test_cost_and_action_values_are_those_of_value_iteration(seed):
     model = random_model(seed)
-    best, (cost, values_at) = solve(model), reference.optimum(model)
+    best = solve(model)
+    cost, values_at = reference.optimum(model)
     assert best.cost == approx(cost, rel=1e-7)
     moments = [(0, 0), (1, 0.013), (1, 0.4), (1, 0.99)] if model.has_schedule else [(1, 1)]
     for unscheduled, fraction in moments:
@@ -51,7 +52,8 @@ def test_cost_and_action_values_are_those_of_value_iteration(seed):
 @given(seeds, st.sampled_from([1e-9, 1 / 365, 3e7]), st.sampled_from([1e-12, 7, 1e12]))
 def test_units_of_time_and_money_change_nothing(seed, time, money):
     model = random_model(seed)
-    best, other = solve(model), solve(in_other_units(model, time, money))
+    best = solve(model)
+    other = solve(in_other_units(model, time, money))
     assert other.cost * time / money == approx(best.cost, rel=1e-10)
     assert other.headroom == approx(best.headroom, abs=1e-9)
     assert [t and t / time for t in other.thresholds] == approx(best.thresholds, abs=1e-5)

@@ -10,12 +10,12 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import cbm_gym
 from cbm_gym import InputError, Part, System, sb3, score, simple_rule, simulate, solve, wrappers
-from cbm_gym.adapters.environment import sample_observations
 from cbm_gym.problems import problem_of
-from cbm_gym.system.evaluation import LongRun
-from cbm_gym.system.mistakes import costliest
-from cbm_gym.system.optimum import optimum_of
-from cbm_gym.system.process import process_of
+from cbm_gym.problems.system.solver.evaluation import LongRun
+from cbm_gym.problems.system.solver.mistakes import costliest
+from cbm_gym.problems.system.solver.optimum import optimum_of
+from cbm_gym.problems.system.solver.process import process_of
+from cbm_gym.scoring.adapters.environment import sample_observations
 from plays import record
 from system_reference import random_policy, random_system
 
@@ -114,7 +114,8 @@ class Reversed(gym.ActionWrapper):
 
 def test_a_policy_is_scored_through_its_wrappers():
     system = cbm_gym.load(TRIO, period="inf")
-    env, expected = gym.make("CBMSystem-v0", scenario=system), score(ALWAYS, system).cost
+    env = gym.make("CBMSystem-v0", scenario=system)
+    expected = score(ALWAYS, system).cost
     inputs = wrappers.ConditionObservation(env)
     assert inputs.observation([1, 2, 2, 1, 0.25]).tolist() == [1, 0, 0, 1, 0, 1, 1, -1]
     assert score(lambda shown: shown[:6:2], inputs).cost == expected
@@ -148,7 +149,8 @@ def test_simulated_regret_is_the_exact_one_with_far_less_noise():
             return rule(observations)
 
     rule = simple_rule(TRIO, 1, 0)
-    exact, played = score(rule, TRIO), simulate(Online(), TRIO, decisions=200_000)
+    exact = score(rule, TRIO)
+    played = simulate(Online(), TRIO, decisions=200_000)
     assert played.regret_interval[0] < exact.regret < played.regret_interval[1]
     assert played.cost_interval[0] < exact.cost < played.cost_interval[1]
     assert np.ptp(played.regret_interval) < np.ptp(played.cost_interval) / 3
@@ -169,9 +171,11 @@ def test_an_sb3_model_is_scored_as_it_predicts_live_and_reloaded(tmp_path):
     inputs = wrappers.vector.ConditionObservation
     venv = VecNormalize(sb3.make_vec_env(TRIO, 4, 0, wrappers=[inputs]))
     model = PPO("MlpPolicy", venv, n_steps=16, batch_size=64, n_epochs=1, seed=0).learn(64)
-    result, shown = score(model, TRIO), venv.venv.envs._inputs
+    result = score(model, TRIO)
+    shown = venv.venv.envs._inputs
     assert len(result.policy.keys) > TRIO.states
-    seen, states = sample_observations(problem_of(TRIO)), result.policy.states
+    seen = sample_observations(problem_of(TRIO))
+    states = result.policy.states
     own = model.predict(venv.normalize_obs(shown(seen)), deterministic=True)[0]
     assert np.array_equal(states.read(seen, own), states.read(seen, result.policy(seen)))
     sampled = simulate(model, TRIO, decisions=20_000, deterministic=False)

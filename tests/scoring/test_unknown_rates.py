@@ -10,7 +10,8 @@ from cbm_gym.scoring.unknown_rates import measure_regret
 from cbm_gym.training.agents import find_agent
 
 SHARP = cbm_gym.load("sharp")
-PRIOR, CERTAIN = Prior(SHARP), Prior(SHARP, shape=1e9)
+PRIOR = Prior(SHARP)
+CERTAIN = Prior(SHARP, shape=1e9)
 ALWAYS = cbm_gym.ThresholdPolicy(SHARP, 0)
 
 
@@ -37,7 +38,8 @@ def test_with_certain_rates_the_gap_is_the_exact_one():
 
 def test_one_seed_gives_every_agent_the_same_draws_and_opportunities():
     size = {"draws": 10, "decisions": 100}
-    first, second = played("thompson", **size), played("random", **size)
+    first = played("thompson", **size)
+    second = played("random", **size)
     assert (first.optimal_cost, first.times) == (second.optimal_cost, second.times)
     assert first.gap < second.gap and first == played("thompson", **size)
     assert played("thompson", seed=1, **size).optimal_cost != first.optimal_cost
@@ -68,7 +70,8 @@ def test_an_online_agent_is_reset_for_each_draw_and_never_sees_the_rates():
 
 def test_the_interval_is_as_wide_as_the_gap_varies(monkeypatch):
     """Draws of only a few kinds make this cheap, since each kind is solved once."""
-    quantiles, solved = Prior.quantiles, {}
+    quantiles = Prior.quantiles
+    solved = {}
     monkeypatch.setattr(Prior, "quantiles", lambda p, u: quantiles(p, (u * 4 // 1 + 0.5) / 4))
     solve = unknown_rates.Optimum
     monkeypatch.setattr(

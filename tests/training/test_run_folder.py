@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import cbm_gym
-from cbm_gym.adapters.wrapped import as_agent
 from cbm_gym.problems import problem_of
+from cbm_gym.scoring.adapters.wrapped import as_agent
 from cbm_gym.training import run as running
 from cbm_gym.training.run_folder import save_run
 

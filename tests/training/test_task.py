@@ -32,7 +32,8 @@ def test_a_task_shows_the_sizes_and_not_the_model():
 
 def test_all_environments_draw_on_one_budget():
     task = task_of(steps=9)
-    envs, env = task.make_envs(4), task.make_env()
+    envs = task.make_envs(4)
+    env = task.make_env()
     envs.step([0] * 4)
     envs.step([0] * 4)
     with pytest.raises(BudgetSpent):
@@ -44,7 +45,8 @@ def test_all_environments_draw_on_one_budget():
 
 def test_the_seed_fixes_the_play_and_no_two_members_share_it():
     task = task_of()
-    first, second = durations(task.make_envs(8)), durations(task.make_envs(8))
+    first = durations(task.make_envs(8))
+    second = durations(task.make_envs(8))
     assert first == durations(task_of().make_envs(8))
     assert len({*first, *second, *durations(task_of(seed=1).make_envs(8))}) == 24
 
@@ -56,7 +58,8 @@ def test_info_holds_no_regret():
 @pytest.mark.parametrize(("problem", "ends"), [(SHARP, []), (Prior(SHARP), [1000])])
 def test_only_unknown_rates_come_in_episodes(problem, ends):
     task = task_of(problem)
-    envs, env = task.make_envs(2), task.make_env()
+    envs = task.make_envs(2)
+    env = task.make_env()
     assert [k for k in range(1, 1002) if envs.step([0, 0])[3].all()] == ends
     assert [k for k in range(1, 1001) if env.step(0)[3]] == ends
 

@@ -37,7 +37,8 @@ def test_an_inner_fee_reaches_the_learner(kind):
             return observation, reward - 300 * action, *rest
 
     with_fee = gym.make("CBM-v0", cost_scheduled=4300, cost_unscheduled=10300)
-    ours, theirs = started(kind(Fee(gym.make("CBM-v0")))), started(kind(with_fee))
+    ours = started(kind(Fee(gym.make("CBM-v0"))))
+    theirs = started(kind(with_fee))
     if kind is wrappers.SimpleRuleReward:
         theirs.cost_rate = ours.cost_rate
     assert [s[1] for s in play(ours, ACTIONS)] == pytest.approx(

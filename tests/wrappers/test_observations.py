@@ -26,7 +26,8 @@ def wrapped(name, **more):
 
 def beside_the_plain_steps(name):
     """Each action, the plain observation and info after it, and what the wrapper showed."""
-    env, actions = wrapped(name), some_actions(400, 3) * (np.arange(400) % 3 == 0)
+    env = wrapped(name)
+    actions = some_actions(400, 3) * (np.arange(400) % 3 == 0)
     plain = copy.deepcopy(env.unwrapped)
     for each in (env, plain):
         each.reset(seed=0)
@@ -73,7 +74,8 @@ def test_gymnasiums_checker_passes(name):
 
 @every_wrapper
 def test_it_is_in_the_spec_survives_a_copy_and_forgets_at_a_reset(name):
-    env, actions = wrapped(name), some_actions(50, 3)
+    env = wrapped(name)
+    actions = some_actions(50, 3)
     fresh = gym.make(EnvSpec.from_json(env.spec.to_json()))
     env.reset(seed=0)
     play(env, actions)
@@ -96,7 +98,8 @@ def test_the_vector_wrapper_shows_what_single_ones_do(name, mode, native):
     )
 
     def alike(call):
-        ours, theirs = call(envs), call(singles)
+        ours = call(envs)
+        theirs = call(singles)
         assert ours[0] in envs.observation_space
         assert ours[0] == pytest.approx(theirs[0], abs=1e-6)
         for i in np.flatnonzero(theirs[-1].get("_final_obs", [])):

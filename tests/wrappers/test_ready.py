@@ -22,12 +22,16 @@ READY = [f"CBM/{name}-v0" for name in (*TRACKS["exact"].ranked, *TRACKS["sensor"
 @pytest.mark.parametrize("env_id", READY)
 def test_it_is_the_plain_play_with_other_inputs_and_rewards(env_id):
     model = cbm_gym.load(env_id[4:-3])
-    env, plain, n = gym.make(env_id), gym.make("CBM-v0", scenario=model), model.conditions
+    env = gym.make(env_id)
+    plain = gym.make("CBM-v0", scenario=model)
+    n = model.conditions
     for each in (env, plain):
         each.reset(seed=0)
-    actions, rho = some_actions(100, model.actions), cbm_gym.solve(model).simple_cost
+    actions = some_actions(100, model.actions)
+    rho = cbm_gym.solve(model).simple_cost
     for ours, theirs in zip(play(env, actions), play(plain, actions), strict=True):
-        (condition, unscheduled, fraction), info = theirs[0], theirs[4]
+        condition, unscheduled, fraction = theirs[0]
+        info = theirs[4]
         when = [1 - unscheduled, unscheduled, unscheduled * (4 * fraction - 2)]
         assert ours[0] == pytest.approx(np.outer(when, np.eye(n)[int(condition) - 1]).ravel())
         assert ours[1] == pytest.approx(
@@ -37,7 +41,8 @@ def test_it_is_the_plain_play_with_other_inputs_and_rewards(env_id):
 
 
 def test_the_spec_and_copies_make_the_same_environment():
-    env, actions = gym.make("CBM/repair-v0", period=3), some_actions(40, 3)
+    env = gym.make("CBM/repair-v0", period=3)
+    actions = some_actions(40, 3)
     twins = [gym.make(EnvSpec.from_json(env.spec.to_json())), copy.deepcopy(env)]
     twins.append(pickle.loads(pickle.dumps(env)))
     for each in (env, *twins):
@@ -54,7 +59,8 @@ def test_the_vector_plays_as_single_ones_do(mode):
     assert native.autoreset_mode is native.unwrapped.autoreset_mode is singles.autoreset_mode
     np.testing.assert_equal(native.reset(seed=0)[0], singles.reset(seed=0)[0])
     for actions in some_actions((20, 3), 3):
-        ours, theirs = native.step(actions), singles.step(actions)
+        ours = native.step(actions)
+        theirs = singles.step(actions)
         np.testing.assert_equal(ours[:4], theirs[:4])
         np.testing.assert_equal(
             list(ours[4].get("final_obs", [])), list(theirs[4].get("final_obs", []))
@@ -118,7 +124,8 @@ def test_a_priors_id_shows_the_posterior_and_centres_the_reward_on_the_prior_mea
     env = gym.make("CBM/unknown-equal-costs-v0")
     plain = wrappers.PosteriorObservation(gym.make("CBMUnknown-v0", scenario="unknown-equal-costs"))
     np.testing.assert_equal(env.reset(seed=0), plain.reset(seed=0))
-    rho, actions = cbm_gym.solve("equal-costs").simple_cost, some_actions(200)
+    rho = cbm_gym.solve("equal-costs").simple_cost
+    actions = some_actions(200)
     steps = play(env, actions)
     for ours, (inputs, reward, *rest, info) in zip(steps, play(plain, actions), strict=True):
         assert ours == (inputs, (reward + rho * info["duration"]) / 15000, *rest, info)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import cbm_gym
 from cbm_gym import InputError
 from cbm_gym.model.scenarios import built_in
-from cbm_gym.system.reward import Advantage
+from cbm_gym.problems.system.reward import Advantage
 from cbm_gym.wrappers.ready_system import BASELINES, AdvantageReward
 from plays import MIXED, actions_in
 
@@ -38,7 +38,8 @@ def test_the_rewards_sum_to_the_saving_over_the_baseline(name, limits):
     for step in range(600):
         observations, reward, *_, info = envs.step(rule.predict(observations)[0])
         if step >= 100:
-            rewards, times = rewards + reward, times + info["duration"]
+            rewards = rewards + reward
+            times = times + info["duration"]
     exact = cbm_gym.score(rule, system).cost
     errors = envs.scale * rewards - (envs.cost_rate - exact) * times
     standard_error = errors.std() / np.sqrt(len(errors))
@@ -96,7 +97,8 @@ def test_the_baseline_is_the_best_simple_rules_cost(name):
 def test_the_baseline_of_the_factory_is_its_simple_rules_cost():
     rule = cbm_gym.simple_rule("factory", scheduled=2, unscheduled=1)
     envs = gym.make_vec("CBM/factory-v0", 500).env
-    observations, rewards = envs.reset(seed=0)[0], []
+    observations = envs.reset(seed=0)[0]
+    rewards = []
     for _ in range(200):
         observations, reward, *_ = envs.step(rule.predict(observations)[0])
         rewards.append(reward)
@@ -120,7 +122,8 @@ def test_the_return_that_evalcallback_uses_ranks_the_policies(name):
     returns = []
     for policy in (best.policy, *rules, cbm_gym.simple_rule(name, 0, 0)):
         envs = gym.make_vec(f"CBM/{name}-v0", 5).env
-        observations, total = envs.reset(seed=0)[0], 0
+        observations = envs.reset(seed=0)[0]
+        total = 0
         for _ in range(1000):
             observations, rewards, *_ = envs.step(policy.predict(observations)[0])
             total += rewards.mean()
@@ -130,8 +133,11 @@ def test_the_return_that_evalcallback_uses_ranks_the_policies(name):
 
 @pytest.mark.parametrize("name", ["six-parts", "pump-station", "remote-farm"])
 def test_a_good_policys_return_has_less_noise_than_its_cost(name):
-    envs, best = gym.make_vec(f"CBM/{name}-v0", 400).env, cbm_gym.solve(name)
-    observations, shaped, unshaped = envs.reset(seed=0)[0], 0, 0
+    envs = gym.make_vec(f"CBM/{name}-v0", 400).env
+    best = cbm_gym.solve(name)
+    observations = envs.reset(seed=0)[0]
+    shaped = 0
+    unshaped = 0
     for _ in range(100):
         observations, rewards, *_, info = envs.step(best.policy.predict(observations)[0])
         shaped += envs.scale * rewards

@@ -12,7 +12,8 @@ from plays import assert_mean, do_nothing, play, record, replace_worn, some_acti
 
 @pytest.mark.parametrize("scenario", ["paper", "repair"])
 def test_it_sums_each_decisions_value_above_the_best_over_all_episodes(scenario):
-    env, best = RecordRegret(gym.make("CBM-v0", scenario=scenario)), cbm_gym.solve(scenario)
+    env = RecordRegret(gym.make("CBM-v0", scenario=scenario))
+    best = cbm_gym.solve(scenario)
     assert env.regret == 0
     total = time = 0
     for seed in range(2):
@@ -20,7 +21,8 @@ def test_it_sums_each_decisions_value_above_the_best_over_all_episodes(scenario)
         for action in some_actions(100, env.action_space.n):
             values = best.action_values(observation)
             observation, _, _, _, info = env.step(action)
-            total, time = total + values[action] - values.min(), time + info["duration"]
+            total = total + values[action] - values.min()
+            time = time + info["duration"]
         assert (env.total_regret, env.time, env.regret) == pytest.approx(
             (total, time, total / time)
         )
@@ -28,7 +30,8 @@ def test_it_sums_each_decisions_value_above_the_best_over_all_episodes(scenario)
 
 
 def test_the_optimal_policy_has_none():
-    envs, best = vector.RecordRegret(gym.make_vec("CBM-v0", 64)), cbm_gym.solve("paper")
+    envs = vector.RecordRegret(gym.make_vec("CBM-v0", 64))
+    best = cbm_gym.solve("paper")
     record(envs, lambda observations: best.policy.predict(observations)[0], 300)
     assert envs.regret == pytest.approx(0, abs=1e-6) and envs.decisions == 64 * 300
 
@@ -45,7 +48,8 @@ def test_it_tends_to_the_cost_above_the_optimum(scenario):
 
 
 def test_the_learner_sees_nothing_new():
-    plain, env = gym.make("CBM-v0"), RecordRegret(gym.make("CBM-v0"))
+    plain = gym.make("CBM-v0")
+    env = RecordRegret(gym.make("CBM-v0"))
     np.testing.assert_equal(env.reset(seed=0), plain.reset(seed=0))
     assert play(env, some_actions(50)) == play(plain, some_actions(50))
 
@@ -53,7 +57,8 @@ def test_the_learner_sees_nothing_new():
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 def test_a_vector_records_the_sum_of_its_sub_environments_and_no_filler_step(mode):
     envs = vector.RecordRegret(gym.make_vec("CBM-v0", 3, max_episode_steps=5, autoreset_mode=mode))
-    env, actions = RecordRegret(gym.make("CBM-v0", max_episode_steps=5)), some_actions((40, 3))
+    env = RecordRegret(gym.make("CBM-v0", max_episode_steps=5))
+    actions = some_actions((40, 3))
     envs.reset(seed=0)
     for row in actions:
         if envs.step(row)[3].any() and mode == "NextStep":

@@ -14,11 +14,13 @@ from random_models import in_other_units
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_the_reward_is_the_cost_less_the_rate_so_far_and_nothing_else_changes(env_id):
-    plain, env = gym.make(env_id), CentredReward(gym.make(env_id), scale=100, memory=1e99)
+    plain = gym.make(env_id)
+    env = CentredReward(gym.make(env_id), scale=100, memory=1e99)
     for each in (plain, env):
         each.reset(seed=0)
     actions = some_actions(200)
-    expected, steps = play(plain, actions), play(env, actions)
+    expected = play(plain, actions)
+    steps = play(env, actions)
     costs, durations = np.array([(step[4]["cost"], step[4]["duration"]) for step in expected]).T
     centred = -(costs - costs.cumsum() / durations.cumsum() * durations) / 100
     assert [step[1] for step in steps] == pytest.approx(centred)

@@ -7,13 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from cbm_gym import plotting as drawing
 from cbm_gym.benchmark.protocol import TRACKS
 from cbm_gym.benchmark.standings import Board, Standing
+from cbm_gym.io import plotting as drawing
 from cbm_gym.reports.leaderboard import tables
 from cbm_gym.reports.leaderboard.plots import WIDTH, shortfall
 
-_ROW_INCHES, _HEADING_ROWS = 0.26, 2.4
+_ROW_INCHES = 0.26
+_HEADING_ROWS = 2.4
 _LINE_CHARACTERS = 90
 
 
@@ -45,7 +46,8 @@ def _draw(axes: Axes, board: Board, competitors: list[Standing]) -> None:
         [[getattr(c, attribute) if c and not c.failed else None for c in row] for row in cells],
         float,
     )
-    shortfalls, written = shortfall(board, values), tables.formatter(board.measure)
+    shortfalls = shortfall(board, values)
+    written = tables.formatter(board.measure)
     # From a skill of 0 to one of 0.999, each further nine is as much darker.
     depths = np.log10(np.clip(shortfalls, 1e-3, 1)) / -3
     axes.imshow(depths, "Blues", vmin=0, vmax=1.15, aspect="auto")
@@ -53,7 +55,8 @@ def _draw(axes: Axes, board: Board, competitors: list[Standing]) -> None:
     for (row, column), value in np.ndenumerate(values):
         wins = row == best[column] and not np.isnan(value)
         text = "n/a" if np.isnan(value) else written(value)
-        colour, weight = "white" if depths[row, column] > 0.65 else "black", 400 + 300 * wins
+        colour = "white" if depths[row, column] > 0.65 else "black"
+        weight = 400 + 300 * wins
         axes.text(column, row, text, ha="center", va="center_baseline", c=colour, weight=weight)
         if wins:
             corner = column - 0.5, row - 0.5

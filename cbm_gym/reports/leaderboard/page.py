@@ -6,12 +6,12 @@ from html import escape
 
 from matplotlib.figure import Figure
 
-from cbm_gym import plotting as drawing
 from cbm_gym.benchmark.protocol import TRACKS
 from cbm_gym.benchmark.settings import Settings
 from cbm_gym.benchmark.standings import Board
 from cbm_gym.benchmark.store import Record
 from cbm_gym.io import files
+from cbm_gym.io import plotting as drawing
 from cbm_gym.io.text import amount, percent
 from cbm_gym.reports.leaderboard import plots, tables
 from cbm_gym.reports.leaderboard.overview import overview
@@ -87,8 +87,8 @@ def _scenario(board: Board, scenario: str) -> Iterator[str]:
     problem = TRACKS[board.track].problem(board.models[scenario])
     cells = (standing.scenarios.get(scenario) for standing in board.standings)
     results = [cell.records[0].run["result"] for cell in cells if cell and cell.records]
-    for result in [] if problem.why_no_optimum else results[:1]:
-        ends = [result["optimal_cost"]] if problem.optimum_is_exact else result["optimal_bounds"]
+    for result in [] if problem.solver.why_no_optimum else results[:1]:
+        ends = [result["optimal_cost"]] if problem.solver.is_exact else result["optimal_bounds"]
         headroom = plots.headroom(board, scenario)
         room = "" if headroom is None else f", and the headroom is {percent(headroom)}"
         yield f"<p>The optimum costs {' to '.join(map(amount, ends))}{room}.</p>"

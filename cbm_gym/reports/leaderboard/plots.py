@@ -1,16 +1,17 @@
 """The report's pictures. Each function gives None where there is nothing to draw."""
 
 import textwrap
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, PercentFormatter
 
-from cbm_gym import plotting as drawing
 from cbm_gym.benchmark.protocol import TRACKS
 from cbm_gym.benchmark.standings import Board, Cell, Standing
+from cbm_gym.core.table import Table
+from cbm_gym.io import plotting as drawing
 from cbm_gym.io.text import percent
 from cbm_gym.problems import read_policy
 from cbm_gym.training.run_folder import POLICY
@@ -46,7 +47,8 @@ def shortfall(board: Board, values: np.ndarray | float) -> np.ndarray:
 def iqm_by_budget(board: Board) -> Figure | None:
     """On a scale that is logarithmic in the shortfall, so that skills of 0.999 and -50 show."""
     figure = drawing.new_figure(WIDTH, 4.2)
-    axes, labels = figure.add_subplot(), []
+    axes = figure.add_subplot()
+    labels = []
     for standing, style in _styled(board):
         cells = [cell for cell in standing.scenarios.values() if cell.iqm is not None]
         if cells:
@@ -76,7 +78,8 @@ def intervals(board: Board) -> Figure | None:
     if not standings:
         return None
     figure = drawing.new_figure(WIDTH, 0.9 + 0.35 * len(standings))
-    axes, rows = figure.add_subplot(), range(len(standings))
+    axes = figure.add_subplot()
+    rows = range(len(standings))
     names, means, ends = zip(*standings, strict=True)
     axes.hlines(rows, *np.transpose(ends), color=drawing.LINE_COLOUR, lw=6, alpha=0.4)
     axes.plot(means, rows, "o", color=drawing.LINE_COLOUR)
@@ -92,7 +95,8 @@ def intervals(board: Board) -> Figure | None:
 def learning_curves(board: Board, scenario: str) -> Figure | None:
     """The median over seeds of the exact gap, and the band from the best seed to the worst."""
     figure = drawing.new_figure(WIDTH, 3.4)
-    axes, labels = figure.add_subplot(), []
+    axes = figure.add_subplot()
+    labels = []
     for agent, cell, style in _cells(board, scenario):
         curves = [[(p["decisions"], p["gap"]) for p in r.run["curve"]] for r in cell.records]
         decisions = [point[0] for point in max(curves, key=len) if point[0]]
@@ -126,7 +130,8 @@ def headroom(board: Board, scenario: str) -> float | None:
 
 def decisions(board: Board, scenario: str) -> Figure | None:
     """The policies of each agent's middle and worst seeds, against the optimal switches."""
-    problem, panels = TRACKS[board.track].problem(board.models[scenario]), []
+    problem = TRACKS[board.track].problem(board.models[scenario])
+    panels = []
     for agent, cell, _ in _cells(board, scenario):
         records = [r for r in cell.records if r.folder and (r.folder / POLICY).exists()]
         if len(records) > 1:
@@ -142,7 +147,8 @@ def decisions(board: Board, scenario: str) -> Figure | None:
     for k, (agent, which, record) in enumerate(panels):
         axes = figure.add_subplot(rows, 4, k + 1)
         assert record.folder
-        problem.draw_policy(axes, read_policy(record.folder / POLICY))
+        table = cast(Table, read_policy(record.folder / POLICY))
+        table._draw(axes, problem.model)
         if legend := axes.get_legend():  # One serves all the panels.
             key |= {entry.get_label(): entry for entry in legend.legend_handles if entry}
             legend.remove()
@@ -160,7 +166,8 @@ def decisions(board: Board, scenario: str) -> Figure | None:
 
 def regret_curves(board: Board, scenario: str) -> Figure | None:
     figure = drawing.new_figure(WIDTH, 3.6)
-    axes, labels = figure.add_subplot(), []
+    axes = figure.add_subplot()
+    labels = []
     for agent, cell, style in _cells(board, scenario):
         results = [record.run["result"] for record in cell.records]
         if "total_regrets" in results[0]:

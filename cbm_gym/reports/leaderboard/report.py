@@ -6,7 +6,8 @@ from cbm_gym.io import files
 from cbm_gym.reports.leaderboard import page, tables
 from cbm_gym.reports.terminal import say, say_json, say_table
 
-PAGE, TABLE = "report.html", "runs.csv"
+PAGE = "report.html"
+TABLE = "runs.csv"
 
 
 def report(store: Store, json: bool) -> None:

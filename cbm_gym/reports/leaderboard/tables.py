@@ -32,7 +32,8 @@ class Table:
 
 
 def about(board: Board) -> str:
-    track, protocol = TRACKS[board.track], f"protocol {PROTOCOL['version']}"
+    track = TRACKS[board.track]
+    protocol = f"protocol {PROTOCOL['version']}"
     sentences = [track.text]
     for standing in board.standings:
         runs = (record.run for cell in standing.scenarios.values() for record in cell.records)

@@ -1,0 +1,1 @@
+"""The protocols that every problem implements, and that everything above them uses."""

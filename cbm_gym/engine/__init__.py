@@ -1,0 +1,1 @@
+"""What every simulation shares: compiled calls, random streams, the rollout and its statistics."""

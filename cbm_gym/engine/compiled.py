@@ -1,0 +1,117 @@
+"""How numba is called: cached wherever a cache can be written, and never from stale code.
+
+For speed, this relies on three undocumented options and on calling what `Dispatcher.compile`
+returns. So pyproject.toml bounds numba's version, and the tests check each assumption.
+"""
+
+import contextlib
+import functools
+import threading
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+from cbm_gym.io.progress import announce
+
+# numba checks only a function's own file for changes, yet ours inline code from these.
+_INLINED = ("engine/compiled.py", "engine/draws.py", "engine/layout.py", "problems/*/dynamics/*.py")
+_SOURCES = [
+    path for pattern in _INLINED for path in sorted(Path(__file__).parents[1].glob(pattern))
+]
+_STAMP = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
+
+# No reference counts: none of these functions allocates, and counting costs more than a step.
+# Leaving out the wrappers that nothing calls shortens the first compilation.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a function for other compiled functions to call."""
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+    with _jit_enabled():
+        return numba.njit(**options, **_OPTIONS)(function)
+
+
+def compiled(*types: Any, nogil: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a function for exactly these types, when it is first called.
+
+    The result skips numba's dispatch, and so its checks. Callers must give exactly these types,
+    with C-contiguous arrays, and must own any array that the function writes to.
+    """
+
+    def build(function: Callable[..., Any]) -> Any:
+        function.__qualname__ += f"_{_STAMP:08x}"
+
+        @functools.cache
+        def entry_point() -> Any:
+            with _jit_enabled(), event.install_listener("numba:compile", _ANNOUNCER):
+                return _dispatcher(function, types, nogil).compile(types)
+
+        def first_call(*arguments: Any) -> Any:
+            with _COMPILING:
+                # Redirected in place, so that no later call passes through Python code.
+                call.__setstate__((entry_point(), (), None, None))
+            return call(*arguments)
+
+        call: Any = functools.partial(first_call)
+        return call
+
+    return build
+
+
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Ignore NUMBA_DISABLE_JIT, which is for debugging the user's own code.
+
+    The kernels rely on machine arithmetic and on numba's records, so they cannot run as Python.
+    """
+    with _COMPILING:
+        config = vars(numba.config)
+        disabled = config["DISABLE_JIT"]
+        config["DISABLE_JIT"] = 0
+        try:
+            yield
+        finally:
+            config["DISABLE_JIT"] = disabled
+
+
+def _dispatcher(function: Callable[..., Any], types: tuple[Any, ...], nogil: bool) -> Any:
+    """Load from the cache. If that fails, rebuild the cache, and failing that use none."""
+    for cache, rebuilt in ((True, False), (True, True), (False, False)):
+        dispatcher: Any = None
+        try:
+            dispatcher = numba.njit(cache=cache, nogil=nogil, **_OPTIONS)(function)
+            if rebuilt:
+                dispatcher.recompile()  # With nothing compiled yet, this only empties the cache.
+            dispatcher.compile(types)
+        except Exception:  # A cache that is damaged, full or read-only can raise anything.
+            if not cache:
+                raise
+        if dispatcher is not None and dispatcher.signatures:
+            break
+    _DISPATCHERS.append(dispatcher)
+    return dispatcher
+
+
+class _Announcer(event.Listener):
+    said = False
+
+    def on_start(self, event: object) -> None:
+        if not self.said:
+            self.said = True
+            announce(
+                "Compiling for this machine. This takes a few seconds, and is kept for next time."
+            )
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+_ANNOUNCER = _Announcer()
+_COMPILING = threading.RLock()
+# A dispatcher owns its machine code, so it must outlive the entry point that we hand out.
+_DISPATCHERS: list[Any] = []

@@ -1,0 +1,1 @@
+"""One component's policies and sample paths, as text and as pictures."""

@@ -1,0 +1,1 @@
+"""The transition of one component, and the simulators that call it."""

@@ -1,0 +1,83 @@
+"""Exact scores of one component, behind the `Evaluator` interface."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from cbm_gym.core.agent import Query
+from cbm_gym.core.evaluator import Evaluation, Evaluator
+from cbm_gym.core.problem import Problem
+from cbm_gym.core.rollout import Rollout
+from cbm_gym.io.progress import Progress
+from cbm_gym.model.component import Model, mean_step
+from cbm_gym.problems.component.display.describe import describe_mistakes
+from cbm_gym.problems.component.policy import Plan
+from cbm_gym.problems.component.solver import tabulation
+from cbm_gym.problems.component.solver.evaluation import Chain
+from cbm_gym.problems.component.solver.mistakes import Mistake, mistakes_of
+
+if TYPE_CHECKING:
+    from cbm_gym.problems.component.problem import ComponentProblem
+
+_RESOLUTIONS = (1024, 8192, 65_536)
+_CURVE_POINTS = 25
+_EARLY_POINTS = 3
+# The accelerated model's opportunities per period, and changes of condition per step.
+_MOST_ARRIVALS = 12.0
+_WEAR_PER_STEP = (0.25, 2.0)
+
+
+@dataclass(frozen=True)
+class ComponentEvaluator(Evaluator):
+    problem: "ComponentProblem"
+
+    never_acts_hint: ClassVar[str] = (
+        "This agent never acts. Learners usually end there on the raw reward, in money, with "
+        "the condition as a number: train on an id such as CBM/sharp-v0, or with the wrappers "
+        "ConditionObservation and SimpleRuleReward (or CentredReward)."
+    )
+
+    @property
+    def model(self) -> Model:
+        return self.problem.model
+
+    def resolutions(self) -> Sequence[int]:
+        return _RESOLUTIONS
+
+    def tabulate(self, query: Query, resolution: int, progress: Progress) -> Plan:
+        return tabulation.tabulate(query, self.model, resolution // 2)
+
+    def evaluate(self, table: Plan) -> Evaluation:
+        mistakes = None if self.model.sensor else mistakes_of(table, self.model)
+        return Evaluation(Chain(self.model).cost_by_kind(table), mistakes)
+
+    def describe_mistakes(self, mistakes: Sequence[Mistake]) -> list[str]:
+        return describe_mistakes(mistakes, self.model)
+
+    def rough_cost(self, query: Query) -> float:
+        return Chain(self.model).cost(tabulation.tabulate(query, self.model))
+
+    def curve_points(self, steps: int) -> tuple[int, int]:
+        return _CURVE_POINTS, _EARLY_POINTS
+
+    def accelerated(self) -> Problem:
+        model = self.model
+        if model.has_schedule:
+            arrivals = min(model.unscheduled_rate, _MOST_ARRIVALS / model.period)
+            model = dataclasses.replace(
+                model, unscheduled_rate=arrivals, wear_rates=[1 / model.period] * model.conditions
+            )
+        wear = np.clip(np.array(self.model.wear_rates) * mean_step(self.model), *_WEAR_PER_STEP)
+        model = dataclasses.replace(model, wear_rates=(wear / mean_step(model)).tolist())
+        return dataclasses.replace(self.problem, _model=model)
+
+    def canonical(self, observations: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+        return probabilities
+
+    def compiled_rollout(self, table: Plan, seeds: list[int]) -> Rollout | None:
+        from cbm_gym.problems.component.dynamics.threaded_rollout import compiled_rollout
+
+        return compiled_rollout(self.problem, table, seeds)

@@ -1,0 +1,1 @@
+"""A system's policies and sample paths, as text and as pictures."""

@@ -1,0 +1,96 @@
+"""A system's parts, simple rules and mistakes, in words."""
+
+import collections
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbm_gym.io.text import amount, significant
+from cbm_gym.model.system import System, each_component, failure_rate, has_downtime
+from cbm_gym.problems.system.rules.limit_rule import shortfall_options
+
+if TYPE_CHECKING:
+    from cbm_gym.problems.system.rules.simple import BestSimpleRule
+    from cbm_gym.problems.system.solver.mistakes import SystemMistake
+
+
+def parts_in_words(system: System) -> str:
+    """What follows from the fields, so that a mistake such as lives given as rates stands out."""
+    lines = ["The parts, as they were read:"]
+    for part in system.parts:
+        life = amount(significant(part.count / failure_rate(part)))
+        needed = f"{part.needed or part.count:,} must work"
+        failed = needed if part.cost_downtime else "new again at once after a failure"
+        lines.append(f"  {part.count:,} × {part.name}: mean life {life}, {failed}.")
+    if system.crew is not None and not system.overtime:
+        lines.append("The crew limits nothing, because there is no overtime.")
+    return "\n".join(lines)
+
+
+def simple_rule_in_words(best: "BestSimpleRule", system: System) -> str:
+    rule = best.rule
+    where = "any other" if system.has_schedule else "an opportunity"
+    lines = [f"At a scheduled opportunity, replace {_limits_in_words(rule.scheduled, system)}."]
+    lines *= system.has_schedule
+    due = _limits_in_words(rule.unscheduled, system)
+    if not rule.shortfall:
+        lines.append(f"At {where}, replace {due}.")
+    elif rule.shortfall < shortfall_options(system)[-1]:
+        lines.append(
+            f"At {where}, act only if some part is at least {rule.shortfall} short of the working "
+            f"components that it needs.\nThen replace {due}."
+        )
+    else:
+        lines.append(f"At {where}, replace nothing.")
+    if best.method != "enumeration":
+        lines.append(
+            "There are too many simple rules to try them all, so this is the best that a search "
+            "found."
+        )
+    return "\n".join(lines)
+
+
+def _limits_in_words(limits: Sequence[int], system: System) -> str:
+    names = collections.defaultdict(list)
+    for part, limit in zip(system.parts, limits, strict=True):
+        names[limit].append(part.name)
+    groups = ["every failed component"] * has_downtime(system) + [
+        f"{', '.join(names[limit])} in condition {limit}{' or worse' * (limit > 1)}"
+        for limit in sorted(names, reverse=True)
+        if limit
+    ]
+    return "; ".join(groups) or "nothing"
+
+
+def condition_in_words(condition: int) -> str:
+    return f"condition {condition}" if condition else "failed"
+
+
+def worn(conditions: ArrayLike, system: System) -> np.ndarray:
+    return np.less(conditions, [part.conditions for part in each_component(system)])
+
+
+def mistake_in_words(mistake: "SystemMistake", system: System) -> str:
+    where = "unscheduled" if mistake.unscheduled else "scheduled"
+    if mistake.unscheduled and system.has_schedule:
+        where += f", residual time from {amount(mistake.start)} to {amount(mistake.end)}"
+    state, own, best = (
+        components_in_words(mistake.conditions, chosen, system)
+        for chosen in (worn(mistake.conditions, system), mistake.action, mistake.optimal_action)
+    )
+    cost = amount(significant(mistake.cost)).removesuffix(".00")
+    return (
+        f"  {cost} per unit of time: {where}, with {state or 'nothing'} worn.\n"
+        f"    It replaces {own or 'nothing'}, where the best is to replace {best or 'nothing'}."
+    )
+
+
+def components_in_words(conditions: Iterable[int], chosen: Iterable[int], system: System) -> str:
+    picked = zip(each_component(system), conditions, chosen, strict=True)
+    counts = collections.Counter((part, condition) for part, condition, taken in picked if taken)
+    return ", ".join(
+        f"{f'{count} × ' * (part.count > 1)}{part.name} ({condition_in_words(condition)})"
+        for (part, condition), count in counts.items()
+    )

@@ -1,0 +1,1 @@
+"""The transition of a system, and the simulator that calls it."""

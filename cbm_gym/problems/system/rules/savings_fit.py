@@ -1,0 +1,157 @@
+"""Fitting a savings table to action values, a column at a time.
+
+Each observation has a few candidate actions: nothing, what the table proposes, that proposal with
+one component more or fewer, and one at random. The table predicts the value of each, up to a
+constant for the observation, as
+
+    threshold · [anything is replaced] + overtime - Σ savings.
+
+Real values are not additive, so no table fits them all. Only the ranking of the nearly best actions
+matters, so the savings come from iteratively reweighted least squares, in which a candidate's
+weight falls with its excess over the best. Given the savings, a line search finds the threshold
+with the least regret, which is therefore not quite the set-up. Of the fits at a few bandwidths and
+the column as it was, the one with the least regret is kept.
+"""
+
+import functools
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from cbm_gym.io.text import significant
+from cbm_gym.problems.system.rules.savings_table import SavingsTable
+
+_MOST_OBSERVATIONS = 2000
+_VARIATIONS = 4
+_REWEIGHTINGS = 2
+# The excess at which a weight has fallen to a quarter, over the typical effect of one component.
+_BANDWIDTHS = (4, 1, 0.3)
+# Holds an entry where it was when no candidate bears on it.
+_RIDGE = 1e-6
+
+
+def rounded(numbers: Iterable[float], digits: int = 3) -> np.ndarray:
+    return np.array([significant(x, digits) for x in numbers])
+
+
+def refitted(
+    table: SavingsTable,
+    counts: np.ndarray,
+    columns: np.ndarray,
+    values: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+) -> SavingsTable:
+    """`values(which, chosen)` is the cost to go at those observations after those replacements."""
+    table = table._replace(savings=table.savings.copy(), thresholds=table.thresholds.copy())
+    observed = np.unique(columns)
+    for column in observed:
+        which = rng.permutation(np.flatnonzero(columns == column))[:_MOST_OBSERVATIONS]
+        _refit_column(table, counts[which], columns[which], functools.partial(values, which), rng)
+    # A column with no observation takes after the nearest band that has some.
+    if len(bands := observed[observed > 0]):
+        for column in np.setdiff1d(np.arange(len(table.thresholds)), observed):
+            if not table.savings[:, column].any():
+                nearest = bands[np.abs(bands - column).argmin()]
+                table.savings[:, column] = table.savings[:, nearest]
+                table.thresholds[column] = table.thresholds[nearest]
+    return table
+
+
+def _refit_column(
+    table: SavingsTable,
+    counts: np.ndarray,
+    columns: np.ndarray,
+    values_of: Callable[[np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+) -> None:
+    candidates = _candidates(table, counts, columns, rng)
+    column = columns[0]
+    values = np.array([values_of(chosen) for chosen in candidates])
+    effects = np.abs(values[2 : 2 + _VARIATIONS] - values[1])
+    if not effects.any():
+        return
+    sizes = candidates.sum(-1)
+    features = np.dstack([-candidates, sizes > 0]).astype(float)
+    overtime = table.overtime * np.maximum(sizes - table.crew, 0)
+    entries = np.append(table.savings[:, column], table.thresholds[column])
+    acts = table.replaced(counts, columns).any(1)
+    best = entries
+    most = (values[0] - values[1]) @ acts
+    for bandwidth in np.multiply(_BANDWIDTHS, np.median(effects[effects > 0])):
+        for _ in range(_REWEIGHTINGS):
+            entries = _reweighted(entries, features, overtime, values, bandwidth)
+        savings = rounded(entries[:-1])
+        spare = table.rows.spare_rows
+        savings[spare - 1] = np.maximum(savings[spare - 1], savings[spare])
+        table.savings[:, column] = savings
+        proposal, totals = table.proposal(counts, columns)
+        gains = values[0] - values_of(proposal)
+        threshold = _best_threshold(totals, gains, entries[-1])
+        if table.crew and threshold < savings.min(initial=np.inf, where=savings > 0):
+            threshold = 0.0  # It would have no effect.
+        if (gain := gains @ (totals > threshold)) >= most:
+            best = np.append(savings, threshold)
+            most = gain
+    table.savings[:, column] = best[:-1]
+    table.thresholds[column] = best[-1]
+
+
+def _candidates(
+    table: SavingsTable, counts: np.ndarray, columns: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """How many of each row they replace, with shape (candidates, n, rows)."""
+    forced = table.forced(counts, columns)
+    proposal = table.proposal(counts, columns)[0]
+    optional = counts - forced
+    every = np.arange(len(counts))
+    found = [forced, proposal]
+    for _ in range(_VARIATIONS):
+        row = (rng.random(counts.shape) * (optional > 0)).argmax(1)
+        chosen = proposal[every, row]
+        present = counts[every, row]
+        fewer = (chosen == present) | ((chosen > 0) & (rng.random(len(row)) < 0.5))
+        found.append(proposal.copy())
+        found[-1][every, row] += np.where(fewer, -1, 1) * (optional[every, row] > 0)
+    # Only a distant candidate tells a saving from the threshold where the rule never acts. It
+    # replaces all below a random condition, and a random fraction of those in it.
+    conditions = np.array([label.condition for label in table.rows.labels])
+    limits = rng.integers(conditions.min(), conditions.max() + 1, (len(counts), 1))
+    probabilities = np.clip(limits + rng.random(limits.shape) - conditions, 0, 1)
+    found.append(forced + rng.binomial(optional, probabilities))
+    return np.array([table.rows.needed_first(counts, chosen) for chosen in found])
+
+
+def _reweighted(
+    entries: np.ndarray,
+    features: np.ndarray,
+    overtime: np.ndarray,
+    values: np.ndarray,
+    bandwidth: float,
+) -> np.ndarray:
+    """One weighted fit of a column's savings and, last, its threshold.
+
+    `features` has the shape (candidates, n, entries), and `overtime` and `values` (candidates, n).
+    A candidate counts if it is within about `bandwidth` of the best, as predicted or in truth.
+    """
+    predicted = features @ entries + overtime
+    excesses = np.array([predicted - predicted.min(0), values - values.min(0)])
+    weights = ((1 + (excesses / bandwidth) ** 2) ** -2).sum(0)
+    means = np.einsum("cn,cne->ne", weights / weights.sum(0), features)
+    centred = (features - means).reshape(-1, len(entries))
+    weighted = centred.T * weights.ravel()
+    errors = values - predicted
+    errors -= np.average(errors, 0, weights)
+    normal = weighted @ centred + _RIDGE * np.eye(len(entries))
+    return entries + np.linalg.solve(normal, weighted @ errors.ravel())
+
+
+def _best_threshold(totals: np.ndarray, gains: np.ndarray, guess: float) -> float:
+    """The one that gains the most by acting above it. Of several, `guess` if it is among them."""
+    optional = (totals > 0) & (totals < np.inf)
+    levels, level_of = np.unique(totals[optional], return_inverse=True)
+    forgone = np.append(0, np.bincount(level_of, gains[optional]).cumsum())
+    bounds = np.concatenate([[0], levels, [np.inf]])
+    low, high = bounds[forgone.argmin() :][:2]
+    if not low <= guess < high:
+        guess = (low + high) / 2 if high < np.inf else 1.01 * low
+    return significant(guess if guess > 0 else 0)

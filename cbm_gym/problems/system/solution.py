@@ -1,0 +1,137 @@
+"""What `solve` returns for a system. It loads numba and SciPy, so it is imported on use."""
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbm_gym.core.solution import AnySolution, cost_in_words
+from cbm_gym.core.solver import Solver
+from cbm_gym.io.checks import InputError, shown
+from cbm_gym.io.text import amount
+from cbm_gym.model.system import System, failure_rate, has_downtime
+from cbm_gym.problems.system.display import describe
+from cbm_gym.problems.system.policy import SystemPlan
+from cbm_gym.problems.system.rules.advice import Advice, advice_in_words, advice_of
+from cbm_gym.problems.system.rules.savings_rule import SavingsRule
+from cbm_gym.problems.system.rules.simple import best_simple_rule, rule_cost
+from cbm_gym.problems.system.solver.optimum import optimum_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class SystemSolution(AnySolution):
+    """The optimum of a system. No one threshold describes it, so those attributes are None."""
+
+    model: System
+    policy: SystemPlan
+    thresholds = None
+
+    def __init__(self, solver: Solver, system: System):
+        self._solver = solver
+        self._optimum = optimum = optimum_of(system)
+        self.model = system
+        self.policy = optimum.plan
+        self.cost = optimum.cost
+        self.bounds = optimum.bounds
+        self._informed_cost = optimum.cost
+        self.threshold = None
+        self.upper_bound_is_simulated = False
+
+    @property
+    def memoryless_policy(self) -> SystemPlan:
+        return self.policy
+
+    @property
+    def simple_limits(self) -> dict[str, tuple[int, ...] | int]:
+        """The best simple rule found, as arguments of `simple_rule`."""
+        limits = best_simple_rule(self.model).rule._asdict()
+        if not has_downtime(self.model):
+            del limits["shortfall"]
+        return limits
+
+    @property
+    def corrective_cost(self) -> float:
+        """The cost of running to failure. A component that would stay down is replaced at once."""
+        system = self.model
+        call_out = system.setup_unscheduled + system.overtime * (system.crew == 0)
+        return sum(
+            failure_rate(part)
+            * (part.cost_failure + (part.cost_unscheduled + call_out if part.cost_downtime else 0))
+            for part in system.parts
+        )
+
+    @functools.cached_property
+    def _advice(self) -> Advice:
+        return advice_of(self._optimum)
+
+    def action_values(
+        self, observations: ArrayLike, actions: ArrayLike | None = None
+    ) -> np.ndarray:
+        """The cost to go after the given actions, which broadcast against the observations.
+
+        They are relative: 0 is all components new, just after a scheduled opportunity.
+        """
+        size = self.model.components
+        try:
+            seen = np.asarray(observations, np.float32)
+            chosen = np.asarray(actions, float)
+            shape = np.broadcast_shapes(seen.shape[:-1], chosen.shape[:-1])
+            valid = chosen.shape[-1:] == (size,) and seen.ndim and np.isin(chosen, (0, 1)).all()
+        except (TypeError, ValueError):
+            valid = False
+        if not valid:
+            raise InputError(
+                "A system has too many actions to list, so give observations and the actions to "
+                f"value, each {size} zeros and ones, not {shown(actions)}."
+            )
+        seen, chosen = (
+            np.broadcast_to(rows, (*shape, rows.shape[-1])).reshape(-1, rows.shape[-1])
+            for rows in (seen, chosen)
+        )
+        decisions = self.policy.states.read(seen, chosen)
+        return self._optimum.action_values(*decisions, *seen[:, -2:].T).reshape(shape)
+
+    def describe(self) -> str:
+        """A complete rule that can be followed by hand, its exact cost, and a worked example.
+
+        It is the cheapest of the savings rule, each-alone and the best simple rule, and is fitted
+        on the first call. `policy` is the optimum itself.
+        """
+        return advice_in_words(self._advice, self._optimum)
+
+    def _plot(self, title: str) -> "Figure":
+        from cbm_gym.io import plotting
+        from cbm_gym.problems.system.display import plot
+
+        figure = plotting.new_figure(*plot.size_for(self.model))
+        occupancy = plot.occupancy_of(self.policy, self.model)
+        left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+        plot.draw_workload(left, occupancy)
+        plot.draw_priorities(right, occupancy)
+        plotting.set_title(figure, f"The optimal policy for {title}: cost {amount(self.cost)}")
+        return figure
+
+    def _text(self) -> str:
+        system = self.model
+        heading = f"The optimal policy has an action for each of {system.states:,} states"
+        heading += ", at each time." if system.has_schedule else "."
+        lines = [heading, *cost_in_words(self), "", self.describe()]
+        if isinstance(self._advice.rule, SavingsRule):
+            rule = describe.simple_rule_in_words(best_simple_rule(system), system)
+            lines += ["", "For comparison, the best simple rule, which ignores the clock:", rule]
+        return "\n".join([*lines, "", describe.parts_in_words(system)])
+
+    def _document(self) -> dict[str, Any]:
+        own = {"simple_limits": self.simple_limits, "policy": self.policy._document()}
+        return self._summary() | own
+
+    def _baseline_costs(self) -> dict[str, float]:
+        return {
+            "best simple rule": self.simple_cost,
+            "scheduled-only": rule_cost(self.model, 1, 0),
+            "always": rule_cost(self.model, 1, 1),
+            "corrective": self.corrective_cost,
+        }

@@ -1,0 +1,1 @@
+"""The exact costs, values and optimum of a system."""

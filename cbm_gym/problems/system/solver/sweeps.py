@@ -1,0 +1,232 @@
+"""Carrying values back through a period under a plan, and probabilities forward through it.
+
+With u(y, t) the price of the plan's choice in state y plus F at its target, the values solve
+
+    F'(x) = cost rate + Σ wear rate · (F(y) - F(x)) + Σ opportunity rate · (u(y) - F(x))
+
+in the residual time t, where the cost rate is that of failures and downtime. Each state has its
+own switch times, so all states use the same equal steps of the classical Runge-Kutta method. A
+switch inside a step enters each of the four stages with a weight, chosen so that the step stays
+accurate to third order. The probabilities solve the adjoint equation.
+
+Values and probabilities have the shape (states,), and a record of them has a row for each step.
+"""
+
+from typing import TypeAlias
+
+import numba
+import numpy as np
+from numba import float64, int64, uint32
+
+from cbm_gym.engine.compiled import compiled, inlined
+from cbm_gym.problems.system.policy import TICKS, SystemPlan
+from cbm_gym.problems.system.solver.process import Process
+
+_EVENTS = numba.types.Tuple((float64[:, ::1], uint32[:, ::1], float64[::1], float64[::1]))
+_INTERVALS = numba.types.Tuple((uint32[::1], uint32[::1], float64[::1]))
+_SWITCHES = numba.types.Tuple((int64[::1], uint32[::1], float64[:, ::1]))
+_LAYOUT = numba.types.Tuple((_EVENTS, _INTERVALS, _SWITCHES, float64[:, ::1]))
+_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+_ADVANCES = (0.5, 0.5, 1.0, 0.0)
+_Arrays: TypeAlias = tuple[np.ndarray, ...]
+_Layout: TypeAlias = tuple[_Arrays, _Arrays, _Arrays, np.ndarray]
+NO_RECORD = np.empty((0, 0))
+
+
+class Sweeps:
+    """One plan, laid out for `steps` steps of the period.
+
+    Attributes:
+        owners: The state of each of the plan's intervals.
+        action_costs, scheduled_action_costs: As `Process.action_costs`, by interval and by state.
+        usage: By interval, how many opportunities the last `forward` met in it.
+        occupancy: By state, the fraction of that period spent in it.
+    """
+
+    def __init__(self, process: Process, plan: SystemPlan, steps: int):
+        size = process.states.size
+        self.steps = steps
+        self.owners, ticks = np.divmod(plan.keys, TICKS)
+        self.action_costs = process.action_costs(self.owners, plan.choices, 1)
+        self.scheduled_action_costs = process.action_costs(np.arange(size), plan.scheduled, 0)
+        self._jump = plan.scheduled % size
+        self._jump_prices = self.scheduled_action_costs.sum(0)
+        cost_rates = process.failure_costs + process.downtime_costs
+        events = process.rates, process.leads_to, process.leaving, cost_rates
+        targets = (plan.choices % size).astype(np.uint32)
+        intervals = self.owners.astype(np.uint32), targets, self.action_costs.sum(0)
+        self._firsts = np.flatnonzero(ticks == 0).astype(np.uint32)
+
+        switches = np.flatnonzero(ticks)
+        switches = switches[np.argsort(ticks[switches], kind="stable")]
+        step, inside = np.divmod(ticks[switches] * steps, TICKS)
+        bounds = np.searchsorted(step, np.arange(steps + 1))
+        weighted = bounds, switches.astype(np.uint32), _stage_weights(inside / TICKS)
+        self._layout = events, intervals, weighted, np.empty((4, 2 * size))
+        self.usage = np.zeros(len(ticks))
+        self.occupancy = np.zeros(size)
+
+    def backward(self, after: np.ndarray, paid: bool, record: np.ndarray = NO_RECORD) -> np.ndarray:
+        """The values a period before `after`. `record` gets them at each knot, from t = 0.
+
+        Unless `paid`, all costs count as 0, which leaves the linear part of the map.
+        """
+        values = after[self._jump] + paid * self._jump_prices
+        _backward(values, float(paid), self._firsts.copy(), self._layout, record)
+        return values
+
+    def forward(self, probabilities: np.ndarray, record: np.ndarray = NO_RECORD) -> np.ndarray:
+        """From just after a scheduled opportunity to just before the next.
+
+        `record` gets the expected count of unscheduled opportunities, by step and state.
+        """
+        probabilities = probabilities.astype(float)
+        self.usage[:] = 0
+        self.occupancy[:] = 0
+        lasts = np.append(self._firsts[1:], len(self.usage)).astype(np.uint32) - np.uint32(1)
+        _forward(probabilities, self.usage, self.occupancy, lasts, self._layout, record)
+        return probabilities
+
+    def jumped(self, probabilities: np.ndarray) -> np.ndarray:
+        """From just before a scheduled opportunity to just after it."""
+        return np.bincount(self._jump, probabilities, len(probabilities))
+
+
+def _stage_weights(s: np.ndarray) -> np.ndarray:
+    """For a switch at the fraction s of a step, how far each stage has made it.
+
+    With these, Simpson's rule integrates any quadratic over the rest of the step exactly. The two
+    middle stages are then moved apart so that two events within the rest count correctly too.
+    """
+    first = 1 - s * (6 - s * (9 - 4 * s))
+    middle = 1 - s * s * (3 - 2 * s)
+    last = 1 + s * s * (3 - 4 * s)
+    excess = middle * (first + middle + last) - 3 * (1 - s) ** 2
+    offset = (np.sqrt(np.maximum((last - first) ** 2 + 4 * excess, 0)) - (last - first)) / 2
+    return np.stack([first, middle + offset, middle - offset, last], axis=1)
+
+
+@compiled(float64[::1], float64, uint32[::1], _LAYOUT, float64[:, ::1])
+def _backward(
+    values: np.ndarray, paid: float, current: np.ndarray, layout: _Layout, record: np.ndarray
+) -> None:
+    events, intervals, switches, scratch = layout
+    rates, leads_to, leaving, cost_rates = events
+    owners, targets, prices = intervals
+    bounds, switching, weights = switches
+    size = len(values)
+    steps = len(bounds) - 1
+    both = scratch[0]
+    slope = scratch[1]
+    total = scratch[2]
+    staged = both[:size]
+    intervened = both[size:]
+    for step in range(steps):
+        if len(record):
+            _copy(values, record[step])
+        _copy(values, staged)
+        _copy(values, total)
+        for stage in range(4):
+            for y in range(size):
+                intervened[y] = paid * prices[current[y]] + staged[targets[current[y]]]
+            for i in range(bounds[step], bounds[step + 1]):
+                new = switching[i]
+                old = switching[i] - np.uint32(1)
+                change = staged[targets[new]] - staged[targets[old]]
+                intervened[owners[new]] += weights[i, stage] * (
+                    change + paid * (prices[new] - prices[old])
+                )
+            for x in range(size):
+                slope[x] = paid * cost_rates[x] - leaving[x] * staged[x]
+            for slot in range(len(rates)):
+                rate = rates[slot]
+                end = leads_to[slot]
+                for x in range(size):
+                    slope[x] += rate[x] * both[end[x]]
+            _next_stage(stage, steps, values, slope, staged, total)
+        _copy(total[:size], values)
+        for i in range(bounds[step], bounds[step + 1]):
+            current[owners[switching[i]]] = switching[i]
+    if len(record):
+        _copy(values, record[steps])
+
+
+@compiled(float64[::1], float64[::1], float64[::1], uint32[::1], _LAYOUT, float64[:, ::1])
+def _forward(
+    probabilities: np.ndarray,
+    usage: np.ndarray,
+    occupancy: np.ndarray,
+    current: np.ndarray,
+    layout: _Layout,
+    record: np.ndarray,
+) -> None:
+    events, intervals, switches, scratch = layout
+    rates, leads_to, leaving, _ = events
+    owners, targets, _ = intervals
+    bounds, switching, weights = switches
+    size = len(probabilities)
+    steps = len(bounds) - 1
+    both = scratch[0]
+    staged = scratch[1]
+    total = scratch[2]
+    met = scratch[3][:size]
+    slope = both[:size]
+    arrivals = both[size:]
+    for step in range(steps - 1, -1, -1):
+        for i in range(bounds[step + 1] - 1, bounds[step] - 1, -1):
+            current[owners[switching[i]]] = switching[i] - 1
+        _copy(probabilities, staged)
+        _copy(probabilities, total)
+        for y in range(size):
+            met[y] = 0.0
+        for stage in range(4):
+            fraction = _WEIGHTS[stage] / steps
+            for x in range(size):
+                slope[x] = -leaving[x] * staged[x]
+                arrivals[x] = 0.0
+            for slot in range(len(rates)):
+                rate = rates[slot]
+                end = leads_to[slot]
+                for x in range(size):
+                    both[end[x]] += rate[x] * staged[x]
+            for y in range(size):
+                slope[targets[current[y]]] += arrivals[y]
+            for y in range(size):
+                met[y] += fraction * arrivals[y]
+                occupancy[y] += fraction * staged[y]
+            for i in range(bounds[step], bounds[step + 1]):
+                new = switching[i]
+                old = switching[i] - np.uint32(1)
+                moved = weights[i, 3 - stage] * arrivals[owners[new]]
+                slope[targets[new]] += moved
+                slope[targets[old]] -= moved
+                usage[new] += fraction * moved
+                usage[old] -= fraction * moved
+            _next_stage(stage, steps, probabilities, slope, staged, total)
+        _copy(total[:size], probabilities)
+        for y in range(size):
+            usage[current[y]] += met[y]
+        if len(record):
+            _copy(met, record[step])
+
+
+@inlined
+def _next_stage(
+    stage: int,
+    steps: int,
+    start: np.ndarray,
+    slope: np.ndarray,
+    staged: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    fraction = _WEIGHTS[stage] / steps
+    advance = _ADVANCES[stage] / steps
+    for x in range(len(start)):
+        total[x] += fraction * slope[x]
+        staged[x] = start[x] + advance * slope[x]
+
+
+@inlined
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for x in range(len(source)):
+        target[x] = source[x]

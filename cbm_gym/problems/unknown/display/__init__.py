@@ -1,0 +1,1 @@
+"""The Bayes-optimal policy, as text and as a picture."""

@@ -1,0 +1,1 @@
+"""The Bayes optimum, by backward induction over the posterior."""

@@ -1,1 +1,0 @@
-"""Monte Carlo estimates of any problem's cost and regret."""
