@@ -16,6 +16,9 @@ import psutil
 Key = TypeVar("Key")
 # One cell of a table. It may hold "seconds", "bytes", "ratio", "fraction" and "number".
 Cell = dict[str, float]
+# By row, then by column.
+Table = dict[str, dict[str, Cell]]
+COMMAND = ("-m", "cbm_gym")
 
 
 class Work(NamedTuple):
@@ -23,6 +26,13 @@ class Work(NamedTuple):
 
     call: Callable[[], object]
     units: int = 1
+
+
+def as_table(cells: dict[tuple[str, str], Cell]) -> Table:
+    table: Table = {}
+    for (row, column), cell in cells.items():
+        table.setdefault(row, {})[column] = cell
+    return table
 
 
 def cpu_time() -> float:

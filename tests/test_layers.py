@@ -73,6 +73,8 @@ def test_agents_experiments_and_examples_import_public_names_only():
     scripts = [
         path for top in ("agents", "experiments", "examples") for path in (root / top).rglob("*.py")
     ]
-    found = {path.name: list(internal_imports(path)) for path in scripts}
-    assert found.pop("speed.py")  # Timing may reach inside.
+    # Timing may reach inside.
+    others = [path for path in scripts if path.name != "speed.py" and path.parent.name != "timings"]
+    found = {path.name: list(internal_imports(path)) for path in others}
+    assert list(internal_imports(root / "experiments" / "speed.py"))
     assert {name: imports for name, imports in found.items() if imports} == {}

@@ -3,7 +3,7 @@ import pytest
 
 import cbm_gym
 from cbm_gym.model.prior import Prior
-from cbm_gym.problems.component import problem
+from cbm_gym.problems.component.solver import evaluator
 from cbm_gym.training import loop as loop
 from cbm_gym.training import run as running
 
@@ -29,7 +29,7 @@ SERVED = {
 
 @pytest.fixture(autouse=True)
 def little_scoring(monkeypatch):
-    monkeypatch.setattr(problem, "_CURVE_POINTS", 1)
+    monkeypatch.setattr(evaluator, "_CURVE_POINTS", 1)
     monkeypatch.setitem(running.SIMULATED_DECISIONS, True, 100)
 
 

@@ -1,0 +1,1 @@
+"""What speed.py measures. Each function in a module's `TABLES` gives one table."""
