@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cbm_gym.envs.team import parallel_env  # noqa: F401
     from cbm_gym.logs import fit
     from cbm_gym.model.prior import Prior
+    from cbm_gym.offline.collect import collect
     from cbm_gym.problems.component.policy import Plan, ThresholdPolicy
     from cbm_gym.problems.component.sensor.belief import BeliefFilter
     from cbm_gym.problems.system.rules.savings_rule import SavingsRule
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from cbm_gym.scoring.score import score
     from cbm_gym.scoring.simulate import simulate
     from cbm_gym.scoring.solve import simple_rule, solve
+    from cbm_gym.scoring.values import values
     from cbm_gym.training.agents import Baseline
     from cbm_gym.training.loading import load_policy
     from cbm_gym.training.run import train
@@ -41,6 +43,7 @@ __all__ = [
     "System",
     "Task",
     "ThresholdPolicy",
+    "collect",
     "fit",
     "from_team",
     "from_torch",
@@ -51,6 +54,7 @@ __all__ = [
     "simulate",
     "solve",
     "train",
+    "values",
 ]
 
 # Imported on first use, so that `import cbm_gym` pays for neither numba, SciPy nor torch.
@@ -62,6 +66,7 @@ _MODULE_OF = {
     "SavingsRule": "problems.system.rules.savings_rule",
     "Task": "training.task",
     "ThresholdPolicy": "problems.component.policy",
+    "collect": "offline.collect",
     "fit": "logs",
     "from_team": "scoring.adapters.team",
     "from_torch": "scoring.adapters.wrapped",
@@ -72,6 +77,7 @@ _MODULE_OF = {
     "simple_rule": "scoring.solve",
     "simulate": "scoring.simulate",
     "solve": "scoring.solve",
+    "values": "scoring.values",
 }
 _PUBLIC_MODULES = ("paper", "sb3", "wrappers")
 

@@ -1,0 +1,1 @@
+"""Logged data sets, and the tasks that are made from them."""
