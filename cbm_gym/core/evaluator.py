@@ -13,7 +13,7 @@ from cbm_gym.io.checks import InputError
 from cbm_gym.io.progress import Progress
 
 if TYPE_CHECKING:
-    from cbm_gym.core.problem import Problem
+    pass
 
 
 class NoExactScore(InputError):
@@ -52,9 +52,6 @@ class Evaluator(Protocol):
 
     def canonical(self, observations: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
         """The probabilities of a batch, rearranged so that equivalent actions compare equal."""
-
-    def accelerated(self) -> "Problem":
-        """The same spaces and prices, with rates at which a short rollout meets every event."""
 
     def compiled_rollout(self, table: Any, seeds: list[int]) -> Rollout | None:
         """A faster way to play this table than stepping from Python, if there is one."""

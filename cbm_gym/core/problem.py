@@ -68,6 +68,10 @@ class Problem(Protocol):
     def simulator(self, size: int, traced: bool = False) -> Simulator:
         """A traced one keeps its recent events, for `render`."""
 
+    def accelerated(self) -> "Problem":
+        """The same spaces and prices, with rates at which a short rollout meets every event."""
+        return self
+
     def encoder(self) -> Encoder:
         """That of `ConditionObservation`."""
 

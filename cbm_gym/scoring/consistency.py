@@ -60,7 +60,7 @@ def probe(agent: WrappedAgent, box: Sandbox | None, decisions: int = DECISIONS) 
     in_step = True
     transitions: list[list[Transition]] = [[] for _ in (box.sizes if box else [1])]
     costs = reported_costs(agent, box)
-    for k, problem in enumerate((agent.problem, agent.problem.evaluator().accelerated())):
+    for k, problem in enumerate((agent.problem, agent.problem.accelerated())):
         steps = len(played) + max(decisions // (2 * runs), _LEAST_STEPS)
         episode = 0
         while len(played) < steps:

@@ -6,8 +6,7 @@ import cbm_gym
 
 
 def agent(task):
-    envs = task.make_envs(10)
-    rewards = 0.0
+    envs, rewards = task.make_envs(10), 0.0
     envs.reset(seed=task.seed)
     for _ in range(20):
         rewards += envs.step(np.zeros(10, int))[1].sum()

@@ -1,5 +1,6 @@
 """One component behind the `Problem` interface."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -17,6 +18,11 @@ from cbm_gym.problems.component.solver.solver import ComponentSolver
 
 if TYPE_CHECKING:
     from cbm_gym.problems.component.dynamics.simulator import ComponentSimulator
+
+
+# The accelerated model's opportunities per period, and changes of condition per step.
+_MOST_ARRIVALS = 12.0
+_WEAR_PER_STEP = (0.25, 2.0)
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,17 @@ class ComponentProblem(Problem):
         from cbm_gym.problems.component.dynamics.simulator import ComponentSimulator
 
         return ComponentSimulator(self.model, size, traced=traced)
+
+    def accelerated(self) -> Problem:
+        model = self.model
+        if model.has_schedule:
+            arrivals = min(model.unscheduled_rate, _MOST_ARRIVALS / model.period)
+            model = dataclasses.replace(
+                model, unscheduled_rate=arrivals, wear_rates=[1 / model.period] * model.conditions
+            )
+        wear = np.clip(np.array(self.model.wear_rates) * mean_step(self.model), *_WEAR_PER_STEP)
+        model = dataclasses.replace(model, wear_rates=(wear / mean_step(model)).tolist())
+        return ComponentProblem(model)
 
     def encoder(self) -> Encoder:
         return ConditionInputs(self.model.conditions)

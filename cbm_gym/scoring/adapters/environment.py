@@ -66,7 +66,7 @@ def show(
 
 def sample_observations(problem: Problem) -> np.ndarray:
     """Those of some short runs to failure."""
-    source = Source(problem, list(range(_SAMPLE_RUNS)))
+    source = Source(problem.accelerated(), list(range(_SAMPLE_RUNS)))
     nothing = np.zeros((source.size, *action_shape(problem)), np.int64)
     found = []
     for _ in range(_SAMPLE_STEPS):

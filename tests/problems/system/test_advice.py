@@ -126,7 +126,7 @@ def test_with_nothing_to_share_each_component_is_judged_alone():
 
 def test_where_a_simple_rule_is_optimal_it_is_the_advice():
     part = Part(wear_rates=[1, 1], cost_failure=900, cost_scheduled=100, cost_unscheduled=2000)
-    text = problem_of(System(parts=[part], period=1, crew=5, overtime=9)).describe_optimum()
+    text = problem_of(System(parts=[part], period=1, crew=5, overtime=9)).solver.solve()._text()
     assert "follow: the best simple rule" in text and "0.00% above" in text
     assert text.count("At a scheduled opportunity, replace 1 in condition 1.") == 1
     assert "too many simple rules" not in text

@@ -1,6 +1,5 @@
 """Exact scores of one component, behind the `Evaluator` interface."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
@@ -12,7 +11,7 @@ from cbm_gym.core.evaluator import Evaluation, Evaluator
 from cbm_gym.core.problem import Problem
 from cbm_gym.core.rollout import Rollout
 from cbm_gym.io.progress import Progress
-from cbm_gym.model.component import Model, mean_step
+from cbm_gym.model.component import Model
 from cbm_gym.problems.component.display.describe import describe_mistakes
 from cbm_gym.problems.component.policy import Plan
 from cbm_gym.problems.component.solver import tabulation
@@ -20,19 +19,16 @@ from cbm_gym.problems.component.solver.evaluation import Chain
 from cbm_gym.problems.component.solver.mistakes import Mistake, mistakes_of
 
 if TYPE_CHECKING:
-    from cbm_gym.problems.component.problem import ComponentProblem
+    pass
 
 _RESOLUTIONS = (1024, 8192, 65_536)
 _CURVE_POINTS = 25
 _EARLY_POINTS = 3
-# The accelerated model's opportunities per period, and changes of condition per step.
-_MOST_ARRIVALS = 12.0
-_WEAR_PER_STEP = (0.25, 2.0)
 
 
 @dataclass(frozen=True)
 class ComponentEvaluator(Evaluator):
-    problem: "ComponentProblem"
+    problem: Problem
 
     never_acts_hint: ClassVar[str] = (
         "This agent never acts. Learners usually end there on the raw reward, in money, with "
@@ -62,17 +58,6 @@ class ComponentEvaluator(Evaluator):
 
     def curve_points(self, steps: int) -> tuple[int, int]:
         return _CURVE_POINTS, _EARLY_POINTS
-
-    def accelerated(self) -> Problem:
-        model = self.model
-        if model.has_schedule:
-            arrivals = min(model.unscheduled_rate, _MOST_ARRIVALS / model.period)
-            model = dataclasses.replace(
-                model, unscheduled_rate=arrivals, wear_rates=[1 / model.period] * model.conditions
-            )
-        wear = np.clip(np.array(self.model.wear_rates) * mean_step(self.model), *_WEAR_PER_STEP)
-        model = dataclasses.replace(model, wear_rates=(wear / mean_step(model)).tolist())
-        return dataclasses.replace(self.problem, _model=model)
 
     def canonical(self, observations: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
         return probabilities

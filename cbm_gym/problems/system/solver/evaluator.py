@@ -82,9 +82,6 @@ class SystemEvaluator(Evaluator):
         earned = steps // max(_DECISIONS_PER_STATE * self.model.states, _LEAST_DECISIONS)
         return min(max(earned, 2), _MOST_CURVE_POINTS), 1
 
-    def accelerated(self) -> Problem:
-        return self.problem
-
     def compiled_rollout(self, table: SystemPlan, seeds: list[int]) -> None:
         return None
 
