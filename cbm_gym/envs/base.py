@@ -12,13 +12,14 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 
 from cbm_gym.core.problem import Problem
+from cbm_gym.core.simulator import Simulator
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError, shown, unknown
 from cbm_gym.model.compatibility import noun_of
 from cbm_gym.model.component import ACTION_NAMES, Model
 from cbm_gym.model.fields import field_names
 from cbm_gym.model.prior import Prior
-from cbm_gym.model.scenarios import Scenario, load
+from cbm_gym.model.scenarios import Scenario, built_in, load
 from cbm_gym.model.system import System
 from cbm_gym.problems import problem_of
 
@@ -43,6 +44,9 @@ class SimulatorEnv:
     _env_id: ClassVar[str] = "CBM-v0"
     # Whether a step is one call of the component's kernel, with nothing to add to its outputs.
     _direct = True
+    _own_simulator = True
+    _seeded = False
+    _overridden: tuple[str, ...] = ()
     _hides_model = False
     # While this is set, wrappers must pass each step down to `step`, and not bypass it.
     _watched = False
@@ -53,6 +57,7 @@ class SimulatorEnv:
     ) -> None:
         if render_mode not in (None, *METADATA["render_modes"]):
             raise unknown("render_mode", render_mode, METADATA["render_modes"])
+        self._overridden = tuple(overrides)
         self._problem = problem = self._load(scenario, overrides)
         if problem.env_id != self._env_id:
             kind = noun_of(problem.model) if problem.known is problem else "a prior"
@@ -91,17 +96,30 @@ class SimulatorEnv:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        """Keep the spec plain JSON, even when an argument is a `Model` or infinite."""
+        """Keep the spec plain JSON, and complete without any file that the scenario came from."""
         if spec is not None:
             fields = {f.name: getattr(spec, f.name) for f in dataclasses.fields(spec) if f.init}
             fields["kwargs"] = {
                 name: value.value if isinstance(value, enum.Enum) else files.plain(value)
-                for name, value in spec.kwargs.items()
+                for name, value in self._with_model(spec.kwargs).items()
             }
             if self._horizon < math.inf:
                 fields["max_episode_steps"] = fields["kwargs"].get("max_episode_steps")
             spec = EnvSpec(**fields)
         self._spec = spec
+
+    def _with_model(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """The model itself, in place of any scenario but a built-in one and of its overrides."""
+        scenario = arguments.get("scenario")
+        if scenario is None or (isinstance(scenario, str) and scenario.lower() in built_in()):
+            return arguments
+        others = {name: arguments[name] for name in arguments if name not in self._overridden}
+        return others | {"scenario": self._problem.model}
+
+    def _use_simulator(self, simulator: Simulator) -> None:
+        """From now on, play through this one, and use only its protocol. A reset will seed it."""
+        self._simulator = simulator
+        self._direct = self._own_simulator = self._seeded = False
 
     def _watch(self, watcher: Watcher) -> None:
         """Pass each step through `watcher(env, step, actions)`, beneath all wrappers."""

@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 from numpy import empty
 
+from cbm_gym.core.simulator import Simulator
 from cbm_gym.envs.base import FLOAT32, METADATA, SimulatorEnv
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.scenarios import Scenario
@@ -60,13 +61,13 @@ class CBMEnv(SimulatorEnv, gym.Env[np.ndarray, Any]):
         pinned = self._pinned(options or {})
         super().reset(seed=seed)
         only = np.zeros(1, np.int64)
-        if self._seeded_with is not self.np_random:
+        if self._seeded_with is not self.np_random or not self._seeded:
             self._simulator.seed(
                 only, [int(self.np_random.integers(2**63)) if seed is None else seed]
             )
             self._seeded_with = self.np_random
         self._simulator.restart(only, **pinned)
-        self._started = True
+        self._started = self._seeded = True
         self._direct_actions = self._choices if self._direct else 0
         return self._simulator.observe()[0], dict.fromkeys(self._simulator.info_keys, 0.0)
 
@@ -93,16 +94,20 @@ class CBMEnv(SimulatorEnv, gym.Env[np.ndarray, Any]):
         self._require_start("render")
         return self._frame(0)
 
+    def _use_simulator(self, simulator: Simulator) -> None:
+        super()._use_simulator(simulator)
+        self._direct_actions = 0
+
     def _step_simulator(self, action: Any) -> Step:
-        """The step of any problem that has no sensor, through its simulator's own `step`."""
+        """The step of any problem, through the protocol of its simulator."""
         if not self._started:
             self._require_start("step")
         outputs = self._simulator.step(self._batch_of_one(action))
         if outputs is None:
             raise self._bad_single_action(action)
-        reward, cost, duration, failures, time = outputs[1].ravel().tolist()
-        info = {"cost": cost, "duration": duration, "failures": failures, "time": time}
-        return outputs[0][0], reward, time >= self._horizon, False, info
+        reward, *outcomes = outputs[1].ravel().tolist()
+        info = dict(zip(self._simulator.info_keys, outcomes, strict=True))
+        return outputs[0][0], reward, info["time"] >= self._horizon, False, info
 
     def _batch_of_one(self, action: Any) -> np.ndarray:
         try:

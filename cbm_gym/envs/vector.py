@@ -89,7 +89,7 @@ class CBMVectorEnv(SimulatorEnv, OwnsArrays, VectorEnv):
         self._seed(seed, chosen)
         outcomes = empty(self._outcome_shape)
         self._restart(chosen, outcomes, pinned)
-        self._started = True
+        self._started = self._seeded = True
         return self._simulator.observe(), self._info(outcomes, mask)
 
     def step(self, actions: ArrayLike) -> Step:
@@ -183,10 +183,11 @@ class CBMVectorEnv(SimulatorEnv, OwnsArrays, VectorEnv):
                 f"The episode of sub-environment {ended[0]} has ended: call "
                 "reset(options={'reset_mask': mask})."
             )
-        streams = self._simulator.streams(ended)
+        streams = self._simulator.streams(ended) if self._own_simulator else None
         _, outcomes = self._stepped(actions)
         self._steps += 1
-        self._simulator.set_streams(ended, streams)
+        if streams:
+            self._simulator.set_streams(ended, streams)
         self._restart(ended, outcomes, {})
         return self._simulator.observe(), outcomes
 
@@ -216,7 +217,7 @@ class CBMVectorEnv(SimulatorEnv, OwnsArrays, VectorEnv):
                 first = whole("seed", seed, 0)
                 super().reset(seed=first)
                 self._simulator.seed(chosen, (first + i for i in chosen.tolist()))
-            elif not self._started:
+            elif not self._seeded:
                 entropy = int(self.np_random.integers(2**63))
                 self._simulator.seed(chosen, distinct_seeds(entropy, self.num_envs))
             return

@@ -9,36 +9,14 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from cbm_gym.core.problem import Problem
 from cbm_gym.envs.base import METADATA
 from cbm_gym.envs.system import CBMSystemEnv, CBMSystemVectorEnv
 from cbm_gym.io.checks import InputError
-from cbm_gym.model.scenarios import load
 from cbm_gym.problems import problem_of
-from cbm_gym.problems.system.reward import Advantage
+from cbm_gym.problems.system.reward import ready_reward
 from cbm_gym.wrappers.base import SingleLayer, VectorLayer
 from cbm_gym.wrappers.inner import stepped
 from cbm_gym.wrappers.inputs import ConditionObservation, VectorConditionObservation
-
-# The best simple rules' costs, to the nearest 10. For `factory` it is the simulated cost of the
-# limits 2 and 1, which is within 1% of the best rule found. They are fixed here because a search
-# would slow every `gym.make`, and a better search would change the rewards of a released id.
-BASELINES = {
-    "six-parts": 9570.0,
-    "small-crew": 8870.0,
-    "wind-farm": 20360.0,
-    "large-wind-farm": 64910.0,
-    "factory": 44500.0,
-    "pump-station": 10670.0,
-    "remote-farm": 36410.0,
-}
-
-
-def _baseline(problem: Problem) -> float | None:
-    for name, cost in BASELINES.items():
-        if problem.model == load(name):
-            return cost
-    return None if problem.solver.why_no_optimum else problem.solver.simple_cost()
 
 
 class _Advantaged:
@@ -53,8 +31,7 @@ class _Advantaged:
         # The reward would drop whatever an inner wrapper did.
         if not isinstance(env, CBMSystemEnv | CBMSystemVectorEnv):
             raise InputError("Make a ready id such as CBM/six-parts-v0, and wrap that instead.")
-        problem = problem_of(env)
-        self._rewards = Advantage(problem.model, _baseline(problem))
+        self._rewards = ready_reward(problem_of(env))
         self.cost_rate = self._rewards.cost_rate
         self.scale = self._rewards.scale
 

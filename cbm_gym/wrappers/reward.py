@@ -13,6 +13,7 @@ from cbm_gym.envs.vector import Step as VectorStep
 from cbm_gym.io.checks import positive
 from cbm_gym.model.environments import model_of
 from cbm_gym.problems import problem_of
+from cbm_gym.problems.component.reward import centred, reference
 from cbm_gym.wrappers.base import SingleLayer, VectorLayer
 from cbm_gym.wrappers.inner import stepped
 
@@ -50,7 +51,7 @@ class _Centring:
         kept = math.exp(-decisions / self._memory)
         self._cost = kept * self._cost + totals[0]
         self._time = kept * self._time + totals[1]
-        return (self.cost_rate * duration - cost) / self.scale
+        return centred(cost, duration, self.cost_rate, self.scale)
 
 
 class _Rewarding(SingleLayer):
@@ -126,12 +127,10 @@ class _AgainstSimpleRule:
     """
 
     def _start(self, env: gym.Env | VectorEnv) -> None:
-        problem = problem_of(model_of(env)).known
-        self.cost_rate = problem.solver.simple_cost()
-        self.scale = problem.scales.failure_cost
+        self.cost_rate, self.scale = reference(problem_of(model_of(env)))
 
     def _reward(self, cost: Any, duration: Any, info: dict[str, Any]) -> Any:
-        return (self.cost_rate * duration - cost) / self.scale
+        return centred(cost, duration, self.cost_rate, self.scale)
 
 
 class SimpleRuleReward(_AgainstSimpleRule, _Rewarding):

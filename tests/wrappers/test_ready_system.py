@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import cbm_gym
 from cbm_gym import InputError
 from cbm_gym.model.scenarios import built_in
-from cbm_gym.problems.system.reward import Advantage
-from cbm_gym.wrappers.ready_system import BASELINES, AdvantageReward
+from cbm_gym.problems.system.reward import REFERENCE_RATES, Advantage
+from cbm_gym.wrappers.ready_system import AdvantageReward
 from plays import MIXED, actions_in
 
 ID = "CBM/six-parts-v0"
@@ -86,12 +86,12 @@ def test_the_reward_does_not_depend_on_the_units(money, time):
 
 
 def test_every_built_in_system_has_a_baseline():
-    assert BASELINES.keys() == built_in("systems").keys()
+    assert REFERENCE_RATES.keys() == built_in("systems").keys()
 
 
-@pytest.mark.parametrize("name", [name for name in BASELINES if name != "factory"])
+@pytest.mark.parametrize("name", [name for name in REFERENCE_RATES if name != "factory"])
 def test_the_baseline_is_the_best_simple_rules_cost(name):
-    assert BASELINES[name] == round(cbm_gym.solve(name).simple_cost, -1)
+    assert REFERENCE_RATES[name] == round(cbm_gym.solve(name).simple_cost, -1)
 
 
 def test_the_baseline_of_the_factory_is_its_simple_rules_cost():

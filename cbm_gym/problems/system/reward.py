@@ -12,7 +12,7 @@ gives. That leaves
 where a component's gain is what its own model would make of this opportunity. The models ignore
 the opportunities that failures bring, so those offer no gain, and a step that ends in a failure is
 refunded what the next step will be charged. Last, a constant per unit of time moves the reward's
-zero from the models' total cost rate to a given baseline.
+zero from the models' total cost rate to a given one.
 
 Every choice here is part of the ids `CBM/<system>-v0`, and must not change.
 """
@@ -23,12 +23,27 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import odeint
 
+from cbm_gym.core.problem import Problem
+from cbm_gym.model.scenarios import load
 from cbm_gym.model.system import Part, System, free_replacements, has_downtime, spares
 from cbm_gym.problems.system.dynamics.downtime import shortfalls, with_forced
 
 _SETUP_FRACTION = 0.5
 _INTERVALS = 512
 _LIFETIMES_TO_SETTLE = 100
+
+# The best simple rules' costs, to the nearest 10. For `factory` it is the simulated cost of the
+# limits 2 and 1, which is within 1% of the best rule found. They are fixed here because a search
+# would slow every `gym.make`, and a better search would change the rewards of a released id.
+REFERENCE_RATES = {
+    "six-parts": 9570.0,
+    "small-crew": 8870.0,
+    "wind-farm": 20360.0,
+    "large-wind-farm": 64910.0,
+    "factory": 44500.0,
+    "pump-station": 10670.0,
+    "remote-farm": 36410.0,
+}
 
 
 class _Values(NamedTuple):
@@ -46,7 +61,7 @@ class Advantage:
     Over a long time T, they sum to (`cost_rate` - the policy's cost rate) · T / `scale`.
 
     Attributes:
-        cost_rate: The baseline. By default it is the total of the components' own models.
+        cost_rate: The reference. By default it is the total of the components' own models.
         scale: The highest price plus the highest set-up.
     """
 
@@ -64,13 +79,17 @@ class Advantage:
         self._events = fastest * system.period if system.has_schedule else 1.0
         times = np.expm1(np.linspace(0, np.log1p(self._events), _INTERVALS + 1)) / fastest
         values = [_own_values(part, system, times) for part in parts]
-        self._own_rate = float(np.dot(counts, [own.cost_rate for own in values]))
-        self.cost_rate = self._own_rate if cost_rate is None else cost_rate
+        own_rate = float(np.dot(counts, [own.cost_rate for own in values]))
+        self.cost_rate = own_rate if cost_rate is None else cost_rate
+        # Counting the steps that no failure ends measures time with less noise than durations do.
+        rate = system.unscheduled_rate + 1 / system.period
+        self.per_opportunity = (self.cost_rate - own_rate) / rate if rate else 0.0
+        self.per_time = 0.0 if rate else self.cost_rate - own_rate
         sizes = np.array([part.conditions + 1 for part in parts])
         self._offsets = np.repeat(sizes.cumsum() - sizes, counts)
         self._savings = np.hstack([own.savings for own in values])
         self._own_prices = np.repeat([own.price for own in values], counts)
-        self._own_downtime = np.repeat([own.cost_downtime for own in values], counts)
+        self.own_downtime = np.repeat([own.cost_downtime for own in values], counts)
         self._downtime = np.array([part.cost_downtime or 0.0 for part in parts])
 
     def __call__(
@@ -83,19 +102,16 @@ class Advantage:
     ) -> np.ndarray:
         """Observations have the shape (n, K + 2), actions (n, K), and the rest (n,)."""
         replaced = with_forced(observations, actions).astype(float)
-        savings, gains = self._on_offer(observations)
+        savings, gains = self.on_offer(observations)
         rewards = np.einsum("nk,nk->n", savings, replaced) - gains
         rewards -= self._action_costs(observations, replaced)
         if (failed := failures > 0).any():
-            rewards[failed] += self._on_offer(following[failed])[1]
+            rewards[failed] += self.on_offer(following[failed])[1]
         if has_downtime(self._system):
             rewards -= self._other_downtime(observations, replaced) * durations
-        # Counting the steps that no failure ends measures time with less noise than durations do.
-        rate = self._system.unscheduled_rate + 1 / self._system.period
-        elapsed = ~failed / rate if rate else durations
-        return (rewards + (self.cost_rate - self._own_rate) * elapsed) / self.scale
+        return (rewards + self.per_opportunity * ~failed + self.per_time * durations) / self.scale
 
-    def _on_offer(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def on_offer(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each component's saving, interpolated in time, and the sum of their gains."""
         scheduled = observations[:, -2] == 0
         columns = observations[:, :-2].astype(int)
@@ -125,8 +141,17 @@ class Advantage:
         """The step's rate of downtime cost, less what the components' own models allow for."""
         after = observations.astype(float)
         after[:, :-2] += replaced
-        own = (after[:, :-2] == 0) @ self._own_downtime
+        own = (after[:, :-2] == 0) @ self.own_downtime
         return shortfalls(self._system, after) @ self._downtime - own
+
+
+def ready_reward(problem: Problem) -> Advantage:
+    """That of a ready id: against the best simple rule, wherever its cost is known."""
+    for name, cost_rate in REFERENCE_RATES.items():
+        if problem.model == load(name):
+            return Advantage(problem.model, cost_rate)
+    solver = problem.solver
+    return Advantage(problem.model, None if solver.why_no_optimum else solver.simple_cost())
 
 
 def _own_values(part: Part, system: System, times: np.ndarray) -> _Values:
