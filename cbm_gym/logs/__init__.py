@@ -1,8 +1,8 @@
 """Wear rates from a maintenance log.
 
-Data flows one way: sheets → tables → records (with times and vocabulary) → visits and intervals →
-likelihood → estimate → fitting. `packed_dates`, `missing_codes`, `chronology` and `notices` look
-for signs that the log was misread.
+`fitting` runs the steps: `reading` turns a file into records, `estimation` turns those into rates,
+and `notices` looks for signs that the log was misread. The parts of the result are in `contents`,
+`counts` and `recommendation`. Pickles name those three modules and `fitting`, so they stay here.
 """
 
 from cbm_gym.logs.fitting import Fit, fit

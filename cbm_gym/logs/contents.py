@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbm_gym.logs.cells import ROWS_CITED
-from cbm_gym.logs.intervals import Visits, following
-from cbm_gym.logs.records import Records
-from cbm_gym.logs.tables import Table
-from cbm_gym.logs.vocabulary import EVENTS, INSPECTION
+from cbm_gym.logs.estimation.intervals import Visits, following
+from cbm_gym.logs.reading.cells import ROWS_CITED
+from cbm_gym.logs.reading.records import Records
+from cbm_gym.logs.reading.tables import Table
+from cbm_gym.logs.reading.vocabulary import EVENTS, INSPECTION
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from cbm_gym.logs.intervals import BROKE_DOWN, STILL_WORKING
-from cbm_gym.logs.likelihood import MIN_PROBABILITY, Floats, Likelihood
-from cbm_gym.logs.vocabulary import FAILED
+from cbm_gym.logs.estimation.intervals import BROKE_DOWN, STILL_WORKING
+from cbm_gym.logs.estimation.likelihood import MIN_PROBABILITY, Floats, Likelihood
+from cbm_gym.logs.reading.vocabulary import FAILED
 
 RENEWAL = "renewal"
 _FALSE_ALARM = 0.05
@@ -56,7 +56,7 @@ def compare_counts(
 
     names = (FAILED, *conditions)
     listed = observed + expected >= _LEAST_LISTED
-    cells = [
+    entries = [
         (renewed, start, end)
         for renewed, start in [(1, n), *((0, i) for i in range(n, 0, -1))]
         for end in range(start, -1, -1)
@@ -64,11 +64,11 @@ def compare_counts(
         if (start, end) != (1, 1) and listed[renewed, start, end]
     ]
     counts = []
-    for cell in cells:
-        renewed, start, end = cell
-        count = round(observed[cell])
-        mean = max(float(expected[cell]), 0.0)
-        unusual = _poisson_tail(count, mean) < _FALSE_ALARM / (2 * len(cells))
+    for entry in entries:
+        renewed, start, end = entry
+        count = round(observed[entry])
+        mean = max(float(expected[entry]), 0.0)
+        unusual = _poisson_tail(count, mean) < _FALSE_ALARM / (2 * len(entries))
         counts.append(Count(RENEWAL if renewed else names[start], names[end], count, mean, unusual))
     return tuple(counts)
 

@@ -12,17 +12,22 @@ import numpy as np
 
 from cbm_gym.io.checks import InputError, shown
 from cbm_gym.io.result import Result
-from cbm_gym.logs import chronology, missing_codes, notices
-from cbm_gym.logs.cells import ROWS_CITED
 from cbm_gym.logs.contents import Contents, summarise
 from cbm_gym.logs.counts import Count, compare_counts
-from cbm_gym.logs.estimate import estimate
-from cbm_gym.logs.intervals import check_durations, cut_into_intervals, following, group_into_visits
-from cbm_gym.logs.likelihood import Floats, Likelihood
+from cbm_gym.logs.estimation.estimate import estimate
+from cbm_gym.logs.estimation.intervals import (
+    check_durations,
+    cut_into_intervals,
+    following,
+    group_into_visits,
+)
+from cbm_gym.logs.estimation.likelihood import Floats, Likelihood
+from cbm_gym.logs.notices import chronology, log_end, missing_codes, repeats, scale
+from cbm_gym.logs.reading.cells import ROWS_CITED
+from cbm_gym.logs.reading.records import read_records, read_until
+from cbm_gym.logs.reading.tables import read_table
+from cbm_gym.logs.reading.vocabulary import FAILED, Vocabulary
 from cbm_gym.logs.recommendation import Recommendation, recommend
-from cbm_gym.logs.records import read_records, read_until
-from cbm_gym.logs.tables import read_table
-from cbm_gym.logs.vocabulary import FAILED, Vocabulary
 from cbm_gym.model.component import Model
 
 if TYPE_CHECKING:
@@ -167,25 +172,25 @@ def fit(
     end = math.nan if until is None else read_until(until, records, day_first, decimal)
 
     noticed = list(records.notices)
-    repeats: list[str] = []
+    repeated: list[str] = []
     try:
         if vocabulary.bands:
             noticed += missing_codes.among_readings(records, vocabulary.bands)
         noticed += chronology.out_of_order(records)
         visits = group_into_visits(records, stays_failed)
         noticed += chronology.far_off(records, visits)
-        noticed += notices.about_the_scale(visits)
-        repeats += notices.repeated_failures(visits)
+        noticed += scale.about_the_scale(visits)
+        repeated += repeats.repeated_failures(visits)
         intervals = cut_into_intervals(visits, end)
         check_durations(intervals, visits)
         likelihood = Likelihood(intervals)
         log_rates, covariance = estimate(intervals, likelihood)
     except InputError as error:  # What was noticed so far is often the cause.
-        raise InputError("\n".join([str(error), *noticed, *repeats])) from None
+        raise InputError("\n".join([str(error), *noticed, *repeated])) from None
     rates = np.exp(log_rates)
-    if repeats and notices.repeats_are_significant(visits, end, likelihood, rates):
-        noticed += repeats
-    noticed += notices.about_the_end(visits, end, log_rates, covariance)
+    if repeated and repeats.repeats_are_significant(visits, end, likelihood, rates):
+        noticed += repeated
+    noticed += log_end.about_the_end(visits, end, log_rates, covariance)
 
     factors = np.exp(NormalDist().inv_cdf(0.975) * np.sqrt(np.diag(covariance)))
     counts = compare_counts(likelihood, rates, records.conditions)

@@ -11,7 +11,7 @@ import numpy as np
 from cbm_gym.io.checks import whole
 from cbm_gym.io.result import Result
 from cbm_gym.io.text import amount, percent
-from cbm_gym.logs.likelihood import Floats
+from cbm_gym.logs.estimation.likelihood import Floats
 from cbm_gym.model import scenarios
 from cbm_gym.model.component import Model
 from cbm_gym.problems.component.display import describe as words

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cbm_gym.io.text import amount, percent
 from cbm_gym.logs import Fit
-from cbm_gym.logs.cells import cited, listed
+from cbm_gym.logs.reading.cells import cited, listed
 from cbm_gym.logs.recommendation import Recommendation
 from cbm_gym.reports.terminal import say, say_table
 

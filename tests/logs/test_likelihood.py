@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy import linalg, optimize, stats
 
 from cbm_gym import InputError
-from cbm_gym.logs.intervals import BROKE_DOWN, STILL_WORKING, Intervals
-from cbm_gym.logs.likelihood import Likelihood
-from cbm_gym.logs.vocabulary import EVENTS
+from cbm_gym.logs.estimation.intervals import BROKE_DOWN, STILL_WORKING, Intervals
+from cbm_gym.logs.estimation.likelihood import Likelihood
+from cbm_gym.logs.reading.vocabulary import EVENTS
 from make_simulated_log import HEADER, simulate_log
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from cbm_gym import InputError
-from cbm_gym.logs import packed_dates
-from cbm_gym.logs.cells import Column
+from cbm_gym.logs.reading import packed_dates
+from cbm_gym.logs.reading.cells import Column
 
 
 def spelt(rows, spelling):

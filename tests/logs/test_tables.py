@@ -9,7 +9,7 @@ import pytest
 
 import cbm_gym
 from cbm_gym import InputError
-from cbm_gym.logs import sheets, tables
+from cbm_gym.logs.reading import sheets, tables
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cbm_gym import InputError
-from cbm_gym.logs.cells import Column
-from cbm_gym.logs.times import read_times
+from cbm_gym.logs.reading.cells import Column
+from cbm_gym.logs.reading.times import read_times
 
 SPELLINGS = [
     *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%Y年%m月%d日", "%d/%m/%Y", "%m/%d/%Y", "%d. %m. %Y"),

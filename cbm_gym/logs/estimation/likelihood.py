@@ -19,7 +19,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cbm_gym.logs.intervals import BROKE_DOWN, STILL_WORKING, Intervals
+from cbm_gym.logs.estimation.intervals import BROKE_DOWN, STILL_WORKING, Intervals
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -49,8 +49,8 @@ class Likelihood:
         renewed = intervals.renewed.astype(int)
         for k, node in enumerate(_NODES):
             lagrange = math.prod((within - x) / (node - x) for x in np.delete(_NODES, k))
-            cells = renewed, self._first_node + k, intervals.start, intervals.end
-            np.add.at(self.weights, cells, lagrange)
+            index = renewed, self._first_node + k, intervals.start, intervals.end
+            np.add.at(self.weights, index, lagrange)
         self._pooled = self.weights.sum(axis=0)
 
     def probabilities(self, rates: Floats) -> Floats:

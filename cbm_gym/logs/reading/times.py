@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from cbm_gym.logs.cells import Column, folded, fraction_matching, option, sample_texts
-from cbm_gym.logs.dates import read_dates
-from cbm_gym.logs.numbers import is_number, read_numbers
+from cbm_gym.logs.reading.cells import Column, folded, fraction_matching, option, sample_texts
+from cbm_gym.logs.reading.dates import read_dates
+from cbm_gym.logs.reading.numbers import is_number, read_numbers
 
 _YYYY = r"((?:19|20)\d\d)"
 _MM = "(0[1-9]|1[0-2])"

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from cbm_gym.io.checks import InputError
-from cbm_gym.logs.cells import cited
-from cbm_gym.logs.dates import tomorrow
-from cbm_gym.logs.intervals import Visits, following
-from cbm_gym.logs.records import Records
-from cbm_gym.logs.vocabulary import INSPECTION
+from cbm_gym.logs.estimation.intervals import Visits, following
+from cbm_gym.logs.reading.cells import cited
+from cbm_gym.logs.reading.dates import tomorrow
+from cbm_gym.logs.reading.records import Records
+from cbm_gym.logs.reading.vocabulary import INSPECTION
 
 # An entry that is made late is seldom later than this, and a wrong year is further off.
 _LATE_ENTRY_DAYS = 60

@@ -9,7 +9,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from cbm_gym.logs.cells import Column, only_parse, option
+from cbm_gym.logs.reading.cells import Column, only_parse, option
 
 MAX_NUMBER = 1e30
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cbm_gym.logs.cells import Column, fraction_matching, only_parse, sample_texts
+from cbm_gym.logs.reading.cells import Column, fraction_matching, only_parse, sample_texts
 
 _DAY = 86_400
 _CENTURY = 36_525

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbm_gym.io.checks import InputError
-from cbm_gym.logs.cells import RowLabels
-from cbm_gym.logs.records import Records
-from cbm_gym.logs.vocabulary import FAILURE, INSPECTION, REPLACEMENT, UNSEEN
+from cbm_gym.logs.reading.cells import RowLabels
+from cbm_gym.logs.reading.records import Records
+from cbm_gym.logs.reading.vocabulary import FAILURE, INSPECTION, REPLACEMENT, UNSEEN
 
 # An interval ends in the condition that was seen, 0 to n, or in one of these. They are negative
 # so as to index the two places after n.

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from cbm_gym.io.checks import InputError
-from cbm_gym.logs.cells import cited, option
-from cbm_gym.logs.records import Records
+from cbm_gym.logs.reading.cells import cited, option
+from cbm_gym.logs.reading.records import Records
 
 # Runs of one digit, powers of ten, and the limits of whole numbers in 8, 16 and 32 bits.
 _USUAL_CODE = re.compile(

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbm_gym.io.checks import InputError, shown
-from cbm_gym.logs import packed_dates
-from cbm_gym.logs.cells import Column, RowLabels, folded, listed, option
-from cbm_gym.logs.numbers import read_numbers
-from cbm_gym.logs.tables import Table
-from cbm_gym.logs.times import read_times
-from cbm_gym.logs.vocabulary import (
+from cbm_gym.logs.reading import packed_dates
+from cbm_gym.logs.reading.cells import Column, RowLabels, folded, listed, option
+from cbm_gym.logs.reading.numbers import read_numbers
+from cbm_gym.logs.reading.tables import Table
+from cbm_gym.logs.reading.times import read_times
+from cbm_gym.logs.reading.vocabulary import (
     FAILURE,
     INSPECTION,
     OTHER_WORK,

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbm_gym.io.checks import InputError, shown
-from cbm_gym.logs.cells import Column, folded, listed, option
-from cbm_gym.logs.numbers import read_numbers
+from cbm_gym.logs.reading.cells import Column, folded, listed, option
+from cbm_gym.logs.reading.numbers import read_numbers
 from cbm_gym.model.component import MAX_CONDITIONS
 
 EVENTS = ("inspection", "failure", "replacement")

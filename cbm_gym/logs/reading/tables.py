@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cbm_gym.io.checks import InputError, shown
-from cbm_gym.logs.cells import Column, folded, listed, option
-from cbm_gym.logs.sheets import Rows, TextFile, Workbook, open_file
+from cbm_gym.logs.reading.cells import Column, folded, listed, option
+from cbm_gym.logs.reading.sheets import Rows, TextFile, Workbook, open_file
 
 if TYPE_CHECKING:
     import pandas

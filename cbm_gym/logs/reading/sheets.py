@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError, require_extra, shown, unknown
-from cbm_gym.logs.cells import folded, option
+from cbm_gym.logs.reading.cells import folded, option
 
 Rows: TypeAlias = Iterator[tuple[Hashable, Sequence[object]]]
 """Each row's number, as a spreadsheet shows it, and its cells."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cbm_gym.logs.cells import Column, option, sample_texts
+from cbm_gym.logs.reading.cells import Column, option, sample_texts
 
 # The probabilities below which plain times are unlikely, or all but sure not, to show the pattern.
 _UNLIKELY = 1e-4

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import optimize
 
 from cbm_gym.io.checks import InputError, shown
-from cbm_gym.logs.cells import option
-from cbm_gym.logs.intervals import BROKE_DOWN, STILL_WORKING, Intervals
-from cbm_gym.logs.likelihood import MIN_PROBABILITY, Floats, Likelihood
+from cbm_gym.logs.estimation.intervals import BROKE_DOWN, STILL_WORKING, Intervals
+from cbm_gym.logs.estimation.likelihood import MIN_PROBABILITY, Floats, Likelihood
+from cbm_gym.logs.reading.cells import option
 
 _SEARCH_RADIUS = 12.0
 _DIFFERENCE_STEP = 1e-4

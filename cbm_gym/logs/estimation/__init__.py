@@ -1,0 +1,1 @@
+"""From records to wear rates: intervals → likelihood → estimate."""
