@@ -101,7 +101,9 @@ class Lattice:
         for first, (size, n), of_part in zip(firsts, shape, options, strict=True):
             self._add_part(first, size, n, worst[first], of_part)
         widths = np.array([n - 1 for _, n in shape])
-        self.failed = self.worn[:, widths.cumsum() - widths].astype(int) * (worst[firsts] == 0)
+        stays_down = np.flatnonzero(worst[firsts] == 0)
+        self.failed = np.zeros((len(self.worn), len(sizes)), int)
+        self.failed[:, stays_down] = self.worn[:, (widths.cumsum() - widths)[stays_down]]
         self.skipped, self.choices = np.array(list(itertools.product(*options))).transpose(2, 0, 1)
 
     def _add_part(self, first: int, size: int, n: int, worst: int, options: Options) -> None:
@@ -112,7 +114,7 @@ class Lattice:
         rows = rows[digits[places, rows].sum(1).argsort()]
         renewed = np.hstack([rows, np.full_like(rows, n - 1)])
         after = [digits[places, renewed[:, places + m * (places >= s)]].sum(1) for s, m in options]
-        worn = np.column_stack([(rows == c).sum(1) for c in range(n - 1)])
+        worn = (rows[..., None] == np.arange(n - 1)).sum(1)
 
         self.digits *= len(rows)
         self.digits[first : first + size, worst : worst + n] = digits
@@ -143,7 +145,7 @@ class Lattice:
 
     def with_forced(self, slots: np.ndarray, states: np.ndarray, choices: np.ndarray) -> np.ndarray:
         """The choices as they take effect: a scheduled opportunity replaces every failed one."""
-        too_few = (slots == 0) & self.failed.any(1)[self.after[states, choices]]
+        too_few = (slots == 0) & self.failed[self.after[states, choices]].any(1)
         enough = self.worst_first(np.maximum(self.choices[choices], self.failed[states]))
         return np.where(too_few, enough, choices)
 

@@ -90,11 +90,14 @@ class Cells:
         return left, replaced
 
     def by_part(self, counts: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(counts, self.firsts, 1)
+        worn = self.new > self.worst
+        totals = np.zeros((len(counts), len(worn)), int)
+        totals[:, worn] = np.add.reduceat(counts, self.firsts[worn], 1)
+        return totals
 
-    def failed(self, counts: np.ndarray) -> np.ndarray:
-        """By part."""
-        return counts[:, self.firsts] * (self.worst == 0)
+    def in_condition(self, counts: np.ndarray, condition: int) -> np.ndarray:
+        """By part, and 0 for a part in which that is not a worn condition."""
+        return self.by_part(counts * (self.condition == condition))
 
 
 def slots_of(observations: np.ndarray) -> np.ndarray:
@@ -259,10 +262,9 @@ class Critic:
             products = itertools.combinations_with_replacement(totals, degree)
             columns += [np.prod(factors, 0) for factors in products]
         if self.spares.any():
-            firsts = self.cells.firsts[self.spares > 0]
             spares = self.spares[self.spares > 0]
-            failed = left[:, firsts].astype(float)
-            poor = left[:, firsts + 1].astype(float)
+            failed = self.cells.in_condition(left, 0)[:, self.spares > 0].astype(float)
+            poor = self.cells.in_condition(left, 1)[:, self.spares > 0].astype(float)
             others = self.cells.by_part(left)[:, self.spares > 0] - failed - poor
             short = np.maximum(failed - spares, 0)
             no_spare = failed >= spares
@@ -322,7 +324,7 @@ class Learner:
 
     def evaluate(self, steps: Steps) -> None:
         cells = self.cells
-        failed = self.cells.failed(steps.left)
+        failed = cells.in_condition(steps.left, 0)
         # A part has as many spares as have been down in a step that cost nothing.
         spares = np.maximum(self.critic.spares, failed[steps.costs == 0].max(0, initial=0))
         if (spares > self.critic.spares).any():

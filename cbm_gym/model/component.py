@@ -79,7 +79,7 @@ class Model:
         store("repair", _repair(self.repair))
         if self.sensor is not None:
             store("sensor", _sensor(self.sensor, self.conditions))
-        _check_time_scales(self)
+        check_time_scales(self.wear_rates, self.period, self.unscheduled_rate)
 
     @property
     def conditions(self) -> int:
@@ -140,11 +140,11 @@ def entries_of(name: str, values: Any, example: str) -> list[Any]:
     return list(values)
 
 
-def checked_wear_rates(values: object) -> tuple[float, ...]:
+def checked_wear_rates(values: object, fewest: int = 2) -> tuple[float, ...]:
     rates = entries_of("wear_rates", values, "[1.0, 0.4]")
-    if not 2 <= len(rates) <= MAX_CONDITIONS:
+    if not fewest <= len(rates) <= MAX_CONDITIONS:
         raise InputError(
-            f"wear_rates needs one rate for each of 2 to {MAX_CONDITIONS} conditions, "
+            f"wear_rates needs one rate for each of {fewest} to {MAX_CONDITIONS} conditions, "
             f"not {len(rates)}. Each is 1 over the mean time in its condition, worst first."
         )
     return tuple(positive(f"wear_rates[{i}]", rate) for i, rate in enumerate(rates))
@@ -184,25 +184,25 @@ def _sensor(values: object, conditions: int) -> tuple[tuple[float, ...], ...]:
     return tuple(checked)
 
 
-def _check_time_scales(model: Model) -> None:
+def check_time_scales(wear_rates: Sequence[float], period: float, unscheduled_rate: float) -> None:
     """Refuse rates that are out of all proportion to the opportunities."""
-    if not model.has_schedule and model.unscheduled_rate == 0:
+    if period == math.inf and unscheduled_rate == 0:
         raise InputError(
             "There are no opportunities at all: give a finite period or a positive "
             "unscheduled_rate."
         )
     units = "Check that wear_rates, period and unscheduled_rate use the same unit of time"
-    fastest = max(model.unscheduled_rate, *model.wear_rates)
-    for i, rate in enumerate(model.wear_rates):
-        events = rate * mean_step(model)
+    fastest = max(unscheduled_rate, *wear_rates)
+    for i, rate in enumerate(wear_rates):
+        events = rate / (unscheduled_rate + 1 / period)
         if not MIN_EVENTS_PER_STEP <= events < MAX_EVENTS_PER_STEP:
             raise InputError(
                 f"wear_rates[{i}] = {rate:g} means {events:.3g} changes of condition per step; "
                 f"the limits are {MIN_EVENTS_PER_STEP:g} and {MAX_EVENTS_PER_STEP:g}. {units}."
             )
-    if model.has_schedule and fastest * model.period >= MAX_EVENTS_PER_PERIOD:
-        name = "unscheduled_rate" if fastest == model.unscheduled_rate else "wear_rates"
+    if period < math.inf and fastest * period >= MAX_EVENTS_PER_PERIOD:
+        name = "unscheduled_rate" if fastest == unscheduled_rate else "wear_rates"
         raise InputError(
-            f"{name} times period is {fastest * model.period:.3g} events per period; the limit "
+            f"{name} times period is {fastest * period:.3g} events per period; the limit "
             f"is {MAX_EVENTS_PER_PERIOD:g}. {units}, or set period to inf for no schedule."
         )

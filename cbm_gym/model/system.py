@@ -9,13 +9,18 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from cbm_gym.io.checks import InputError, positive, shown, whole
-from cbm_gym.model.component import Model, checked_wear_rates, entries_of, positive_or
+from cbm_gym.model.component import (
+    Model,
+    check_time_scales,
+    checked_wear_rates,
+    entries_of,
+    positive_or,
+)
 from cbm_gym.model.fields import by_field_name, construct, field_names
 
 MAX_COMPONENTS = 10_000
 MAX_NAME_LENGTH = 60
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
-_COSTS = ("cost_failure", "cost_scheduled", "cost_unscheduled")
 # Such a field is stored only when it is set, so that earlier versions read the other systems.
 _OPTIONAL = {"stored_if_none": False}
 
@@ -42,6 +47,8 @@ class Part:
     """A kind of component, of which a system has `count`. Rates and prices are as in `Model`.
 
     Attributes:
+        wear_rates: With only one, a component is new until it fails, without warning.
+        cost_failure: It may be 0 if the part has a `cost_downtime`.
         cost_downtime: The cost per unit of time of each working component short of `needed`.
             With it, a failed component stays in condition 0 until it is replaced. With None,
             it is new again at once.
@@ -67,14 +74,21 @@ class Part:
         object.__setattr__(self, "name", name.strip())
         with naming(self.name):
             object.__setattr__(self, "count", whole("count", self.count, 1, MAX_COMPONENTS))
-            object.__setattr__(self, "wear_rates", checked_wear_rates(self.wear_rates))
-            for cost in _COSTS:
+            object.__setattr__(self, "wear_rates", checked_wear_rates(self.wear_rates, fewest=1))
+            failure = positive_or("cost_failure", self.cost_failure, 0.0)
+            object.__setattr__(self, "cost_failure", failure)
+            for cost in ("cost_scheduled", "cost_unscheduled"):
                 object.__setattr__(self, cost, positive(cost, getattr(self, cost)))
             self._check_downtime()
 
     def _check_downtime(self) -> None:
         if self.cost_downtime is not None:
             object.__setattr__(self, "cost_downtime", positive("cost_downtime", self.cost_downtime))
+        elif not self.cost_failure:
+            raise InputError(
+                "cost_failure may be 0 only with a cost_downtime. Without one, a failed component "
+                "is new again at once, so cost_failure must include the price of that."
+            )
         if self.needed is None:
             return
         if self.cost_downtime is None:
@@ -151,12 +165,7 @@ class System:
                     )
                 # Each part must make sense alone, which catches mixed units.
                 if self.has_schedule or self.unscheduled_rate:
-                    Model(
-                        wear_rates=part.wear_rates,
-                        period=self.period,
-                        unscheduled_rate=self.unscheduled_rate,
-                        **{cost: getattr(part, cost) for cost in _COSTS},
-                    )
+                    check_time_scales(part.wear_rates, self.period, self.unscheduled_rate)
 
     @property
     def components(self) -> int:

@@ -63,7 +63,7 @@ def _part_shape(name: str, part: Mapping[str, Any]) -> PartShape:
         raise InputError(f"{name}.downtime must be true or false, not {shown(downtime)}.")
     return PartShape(
         size=whole(f"{name}.count", part.get("count"), 1, MAX_COMPONENTS),
-        conditions=whole(f"{name}.conditions", part.get("conditions"), 2, MAX_CONDITIONS),
+        conditions=whole(f"{name}.conditions", part.get("conditions"), 1, MAX_CONDITIONS),
         worst_condition=0 if downtime else 1,
     )
 

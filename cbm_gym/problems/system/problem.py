@@ -52,7 +52,7 @@ class SystemProblem(Problem):
             period=system.period,
             step=1 / (system.unscheduled_rate + 1 / system.period + sum(map(failure_rate, parts))),
             lifetime=max(sum(1 / rate for rate in part.wear_rates) for part in parts),
-            failure_cost=max(part.cost_failure for part in parts),
+            failure_cost=max(part.cost_failure for part in parts) or own,
             step_cost=own + max(system.setup_scheduled, system.setup_unscheduled) + system.overtime,
         )
 

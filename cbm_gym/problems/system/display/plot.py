@@ -29,7 +29,7 @@ def occupancy_of(plan: SystemPlan, system: System) -> Occupancy:
 def size_for(system: System) -> tuple[float, float]:
     """Of a figure with room for every label of `draw_priorities`, in inches."""
     labels = _labels(system)
-    lines = 1 + max(label.count("\n") for label in labels)
+    lines = 1 + max((label.count("\n") for label in labels), default=0)
     return 11, max(4.4, 1.5 + len(labels) * (0.06 + 0.14 * lines))
 
 
@@ -85,7 +85,9 @@ def draw_priorities(axes: Axes, occupancy: Occupancy) -> None:
     axes.set_yticks(range(len(worn)), _labels(system), parse_math=False, fontsize=9)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.set(
-        xlabel="fraction replaced, when anything is", xlim=(0, 1), ylim=(len(worn) - 0.5, -0.5)
+        xlabel="fraction replaced, when anything is",
+        xlim=(0, 1),
+        ylim=(max(len(worn), 1) - 0.5, -0.5),
     )
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(**ABOVE)

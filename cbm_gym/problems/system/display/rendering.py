@@ -104,7 +104,7 @@ def as_pixels(steps: list[TracedStep], system: System) -> np.ndarray:
     count = len(paths.names)
     figure = Figure(figsize=(8, 3.2 if count <= 20 else 6.4), dpi=100, layout="constrained")
     axes = figure.add_subplot()
-    worn = (paths.new[:, None] - paths.conditions) / (paths.new[:, None] - 1)
+    worn = (paths.new[:, None] - paths.conditions) / np.maximum(paths.new[:, None] - 1, 1)
     extent = paths.start, paths.end if steps else 1, count - 0.5, -0.5
     worn[paths.conditions == 0] = np.nan
     colours = colormaps["Oranges"].with_extremes(bad=_DOWN_COLOUR)

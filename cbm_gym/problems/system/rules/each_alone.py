@@ -33,21 +33,24 @@ def best_each_alone(system: System) -> SavingsRule:
     return min(rules, key=lambda rule: exact_cost(rule, system))
 
 
-def _fixed_point(system: System, setup_fraction: float) -> list[Plan]:
-    """Each part's rule is the best for the rate of failures that the others' rules bring."""
+def _fixed_point(system: System, setup_fraction: float) -> dict[str, Plan]:
+    """Each part's rule is the best for the rate of failures that the others' rules bring.
+
+    The rules are by name. A part that fails without warning has none.
+    """
+    plans = {}
     counts = np.array([part.count for part in system.parts])
     failure_rates = np.array([1 / sum(1 / r for r in part.wear_rates) for part in system.parts])
     for _ in range(_MOST_ROUNDS):
         others = system.unscheduled_rate + (counts @ failure_rates - failure_rates)
         if not system.has_schedule:  # A lone component's own failures find it new.
             others = np.where(others > 0, others, failure_rates)
-        problems = [
-            ComponentProblem(_alone(system, part, rate, setup_fraction))
-            for part, rate in zip(system.parts, others, strict=True)
-        ]
-        plans = [problem.solver.solve().memoryless_policy for problem in problems]
-        before = failure_rates
-        failure_rates = np.array(list(map(_failure_rate, problems, plans)))
+        before = failure_rates.copy()
+        for p, part in enumerate(system.parts):
+            if part.conditions > 1:
+                problem = ComponentProblem(_alone(system, part, others[p], setup_fraction))
+                plans[part.name] = problem.solver.solve().memoryless_policy
+                failure_rates[p] = _failure_rate(problem, plans[part.name])
         if np.allclose(failure_rates, before, _PRECISION, 0):
             break
     return plans
@@ -69,13 +72,13 @@ def _failure_rate(problem: ComponentProblem, plan: Plan) -> float:
     return problem.evaluator().evaluate(plan).cost_by_kind["failures"] / problem.model.cost_failure
 
 
-def _joined(system: System, plans: list[Plan]) -> SavingsRule:
+def _joined(system: System, plans: dict[str, Plan]) -> SavingsRule:
     """A band starts wherever some part's plan switches."""
-    starts = np.unique(np.concatenate([plan.edges[:-1] for plan in plans]))
-    replaces = {}
-    for part, plan in zip(system.parts, plans, strict=True):
+    starts = np.unique(np.concatenate([[0.0], *(plan.edges[:-1] for plan in plans.values())]))
+    replaces = {part.name: np.ones((1, 1 + len(starts))) for part in system.parts}
+    for name, plan in plans.items():
         actions = np.concatenate([plan.scheduled[None], plan.unscheduled]).argmax(-1)
         by_column = actions[np.append(0, np.searchsorted(plan.edges[:-1], starts, "right"))]
-        replaces[part.name] = np.vstack([np.ones(len(by_column)), by_column.T])
+        replaces[name] = np.vstack([np.ones(len(by_column)), by_column.T])
     savings = [replaces[row.part.name][row.condition] for row in Rows(rule_parts(system)).labels]
     return SavingsRule(system, starts, savings, period=system.period)

@@ -104,6 +104,8 @@ def _event_rates(
     The shape is (opportunity rates, scheduled limits, unscheduled limits, 3).
     """
     n = len(wear_rates)
+    if n == 1:  # It is never worn, so it runs to failure.
+        return np.tile([wear_rates[0], 0.0, 0.0], (len(opportunity_rates), 1, 1, 1))
     found = []
     rules = np.eye(2)[[limit_actions(n, limit) for limit in range(n)]]
     unit_costs = dict.fromkeys(("cost_failure", "cost_scheduled", "cost_unscheduled"), 1.0)

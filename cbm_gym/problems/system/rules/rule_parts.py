@@ -25,7 +25,7 @@ class RulePart:
             )
         count = whole("count", self.count, 1, MAX_COMPONENTS)
         object.__setattr__(self, "count", count)
-        conditions = whole("conditions", self.conditions, 2, MAX_CONDITIONS)
+        conditions = whole("conditions", self.conditions, 1, MAX_CONDITIONS)
         object.__setattr__(self, "conditions", conditions)
         if self.spares is not None:
             object.__setattr__(self, "spares", whole("spares", self.spares, 0, count - 1))

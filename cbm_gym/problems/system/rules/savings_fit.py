@@ -43,6 +43,8 @@ def refitted(
 ) -> SavingsTable:
     """`values(which, chosen)` is the cost to go at those observations after those replacements."""
     table = table._replace(savings=table.savings.copy(), thresholds=table.thresholds.copy())
+    if not table.savings.size:
+        return table
     observed = np.unique(columns)
     for column in observed:
         which = rng.permutation(np.flatnonzero(columns == column))[:_MOST_OBSERVATIONS]

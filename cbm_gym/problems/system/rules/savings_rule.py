@@ -164,6 +164,8 @@ def _numbers(name: str, given: ArrayLike | None, shape: tuple[int, ...]) -> np.n
         numbers = np.zeros(shape) if given is None else np.array(given, float)
     except (TypeError, ValueError, OverflowError):
         numbers = np.full(shape, math.nan)
+    if not numbers.size and not math.prod(shape):  # A list of no rows has no width.
+        numbers = np.zeros(shape)
     if numbers.shape != shape or not np.isfinite(numbers).all():
         size = " rows of ".join(map(str, shape))
         raise InputError(f"{name} must be {size} finite numbers, not {shown(given)}.")

@@ -37,7 +37,7 @@ class Rows:
         self._slots = len(slots)
         self._worn = np.flatnonzero([slot.condition < slot.part.conditions for slot in slots])
         self.labels = [slots[i] for i in self._worn]
-        self.failed = np.array([label.condition == 0 for label in self.labels])
+        self.failed = np.array([label.condition == 0 for label in self.labels], bool)
         self.spare_rows = np.flatnonzero([label.spare for label in self.labels])
         self._spares = np.array([part.spares for part in parts if part.spares], int)
         counts = [part.count for part in parts]
@@ -45,7 +45,7 @@ class Rows:
         self._offsets = np.repeat(offsets, counts)
         self._sizes = np.array(counts)
         self._new = np.add(offsets, [p.conditions for p in parts])
-        self._first_rows = np.append(0, self._new[:-1] - np.arange(len(parts) - 1))
+        self._first_slots = np.append(0, self._new[:-1] + 1)
         lowest = [*np.repeat([part.spares is None for part in parts], counts), 0, 0]
         highest = [*np.repeat([part.conditions for part in parts], counts), 1, 1]
         self._lowest, self._highest = np.array([lowest, highest], np.float32)
@@ -100,7 +100,8 @@ class Rows:
         runs = np.zeros((len(counts), self._slots, 2), int)
         runs[:, self._worn, 0] = chosen
         runs[:, self._worn, 1] = counts - chosen
-        runs[:, self._new, 1] = self._sizes - np.add.reduceat(counts, self._first_rows, axis=1)
+        worn = np.add.reduceat(runs[..., 0] + runs[..., 1], self._first_slots, axis=1)
+        runs[:, self._new, 1] = self._sizes - worn
         flags = np.tile([1, 0], runs.size // 2).repeat(runs.ravel())
         return flags.reshape(len(counts), self.components)
 

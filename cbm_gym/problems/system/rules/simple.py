@@ -101,7 +101,8 @@ def all_costs(system: System) -> dict[SimpleRule, float]:
     scheduled_options, unscheduled_options = _options(system)
     size = process.states.size
     every = np.arange(process.states.size)
-    unit = process.failure_costs.max()  # Keeps the column of costs to the size of the others.
+    # This keeps the column of costs to the size of the others.
+    unit = process.failure_costs.max() or process.prices.max()
     periods = np.empty((len(unscheduled_options), size, size + 1))
     for period, (limits, shortfall) in zip(periods, unscheduled_options, strict=True):
         choices = _unscheduled_choices(process, limits, shortfall)
