@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from cbm_gym.benchmark import processes
 from cbm_gym.benchmark.jobs import Job
-from cbm_gym.benchmark.protocol import PROTOCOL
+from cbm_gym.benchmark.protocol import PROTOCOL, TRACKS
 from cbm_gym.benchmark.sources import imports_torch, uninstalled_sources
 from cbm_gym.benchmark.worker import Outcome
 from cbm_gym.engine.players import usable_cores
@@ -30,6 +30,8 @@ CONNECT_SECONDS = 10
 # For a run of up to the protocol's budget. A larger one has as much more.
 USUAL_TIMEOUT = 6 * 3600
 _POLL_SECONDS = 0.25
+# The solvers' caches are small. Runs on further scenarios solve for themselves.
+_MOST_PREPARED = 8
 
 
 class ClusterLost(InputError):
@@ -59,7 +61,10 @@ class Workers:
             sources |= uninstalled_sources(agent)
         usual = USUAL_TIMEOUT * max(1, *(job.steps / PROTOCOL["steps"] for job in jobs))
         with_torch = any(map(imports_torch, agents))
-        batch = processes.Batch(uuid.uuid4().hex, self.timeout or usual, with_torch, sources)
+        logged = list(dict.fromkeys(job.model for job in jobs if TRACKS[job.track].uses_logs))
+        timeout = self.timeout or usual
+        prepared = logged[:_MOST_PREPARED]
+        batch = processes.Batch(uuid.uuid4().hex, timeout, with_torch, sources, prepared)
         if self.scheduler is None:
             return _locally(batch, jobs, self.count or usable_cores(), monitor)
         return _on_cluster(batch, jobs, self.scheduler, monitor)

@@ -1,5 +1,6 @@
 """The runs that a command requests."""
 
+import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from typing import Any, TypeAlias
 
 from cbm_gym import __version__
 from cbm_gym.benchmark.drawn_models import drawn_model
-from cbm_gym.benchmark.protocol import PROTOCOL, TRACKS, drawn_label
+from cbm_gym.benchmark.protocol import PROTOCOL, TRACKS, scenario_of
 from cbm_gym.benchmark.results_version import RESULTS_VERSION
 from cbm_gym.benchmark.settings import Settings
 from cbm_gym.benchmark.sources import fingerprint
@@ -17,7 +18,14 @@ from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import built_in, load
 from cbm_gym.model.system import AnyModel
 from cbm_gym.problems import problem_of
-from cbm_gym.training.agents import Baseline, find_agent, registered_name, require_learner
+from cbm_gym.training.agents import (
+    Baseline,
+    find_agent,
+    offline_track_of,
+    only_on_track,
+    registered_name,
+    require_learner,
+)
 
 Models: TypeAlias = dict[str, AnyModel | Prior]
 
@@ -27,6 +35,7 @@ class Job:
     """One run.
 
     Attributes:
+        scenario: Its label in the track, which may include the budget and the logging policy.
         code: A fingerprint of the agent's source.
         fixed: The agent is a policy that no seed can change, so it runs once.
         release: The version of cbm-gym that does the run.
@@ -69,7 +78,10 @@ class Request:
     tracks: Sequence[str] = ()
     overrides: Mapping[str, Any] = field(default_factory=dict)
     seeds: int | None = None
-    steps: int | None = None
+
+
+def _online_tracks() -> list[str]:
+    return [name for name, track in TRACKS.items() if not track.uses_logs]
 
 
 def _protocol_agents() -> list[str]:
@@ -83,7 +95,7 @@ class Defaults:
     A folder keeps those of the release that made it, so that resuming it starts no new work.
     """
 
-    tracks: Sequence[str] = field(default_factory=lambda: list(TRACKS))
+    tracks: Sequence[str] = field(default_factory=_online_tracks)
     agents: Sequence[str] = field(default_factory=_protocol_agents)
 
     @classmethod
@@ -102,12 +114,16 @@ def plan_jobs(settings: Settings, request: Request, defaults: Defaults | None = 
     agents = list(dict.fromkeys(map(registered_name, request.agents)))
     given = _labelled(request.scenarios, request.overrides)
     jobs: list[Job] = []
+    refusals: dict[str, str] = {}
     for track, agent, chosen in _entries(request, agents, given, defaults or Defaults()):
         seeds = settings.seeds(TRACKS[track].seeds if request.seeds is None else request.seeds)
         cases = list(
             _cases(track, settings.budgets(track, agent), seeds, chosen, request.overrides)
         )
         if not cases:
+            continue
+        if reason := _why_unsuited(agent, track):
+            refusals[agent] = reason
             continue
         fixed = _is_fixed(agent) and TRACKS[track].is_exact and not TRACKS[track].draws_models
         code = fingerprint(agent)
@@ -116,7 +132,10 @@ def plan_jobs(settings: Settings, request: Request, defaults: Defaults | None = 
             for label, model, seed, steps in cases
             if seed == seeds[0] or not fixed
         ]
-    played = {name for job in jobs for name in (job.agent, job.scenario)}
+    played = {name for job in jobs for name in (job.agent, scenario_of(job.scenario))}
+    for agent, reason in refusals.items():
+        if agent not in played:
+            raise InputError(reason)
     left_out = [name for name in (*given, *agents) if name not in played]
     if left_out or not jobs:
         raise _misfit(left_out[0] if left_out else "--set")
@@ -149,6 +168,22 @@ def _entries(
                 yield track, agent, chosen
 
 
+def _why_unsuited(name: str, track: str) -> str | None:
+    """A user's function says nothing of itself, so only its run can show that it is unsuited."""
+    agent = find_agent(name)
+    if own := offline_track_of(agent):
+        return None if own == track else only_on_track(name, own)
+    if TRACKS[track].uses_logs and name not in TRACKS[track].agents:
+        if isinstance(agent, Baseline):
+            return f"{name} is given the model, and the track {track} gives only a log."
+        if name in _protocol_agents():
+            return (
+                f"{name} needs an environment, and the track {track} gives only a log. Its own "
+                f"agents are {', '.join(TRACKS[track].agents)}."
+            )
+    return None
+
+
 def _home(agent: str) -> str:
     """The first track that lists an agent, or else the first of all."""
     return next((name for name in TRACKS if agent in TRACKS[name].all_agents), next(iter(TRACKS)))
@@ -157,13 +192,12 @@ def _home(agent: str) -> str:
 def _track_for(label: str, model: AnyModel | Prior, agent: str | None) -> str | None:
     """Of the tracks that take a scenario, the first that lists it, or else the first.
 
-    A track that puts a prior around its scenarios is only for the agents that are at home there,
-    and those go only to tracks that list them.
+    A track that puts a prior around its scenarios, or makes logs of them, is only for the agents
+    that are at home there, and those go only to tracks that list them.
     """
-    if agent and TRACKS[_home(agent)].prior is not None:
+    open_tracks = [name for name in _online_tracks() if TRACKS[name].prior is None]
+    if agent and _home(agent) not in open_tracks:
         open_tracks = [name for name, track in TRACKS.items() if agent in track.all_agents]
-    else:
-        open_tracks = [name for name, track in TRACKS.items() if track.prior is None]
     fitting = [name for name in open_tracks if TRACKS[name].takes(model)]
     listing = [name for name in fitting if label in TRACKS[name].scenarios]
     return next(iter(listing or fitting), None)
@@ -172,15 +206,17 @@ def _track_for(label: str, model: AnyModel | Prior, agent: str | None) -> str | 
 def _cases(
     name: str, budgets: Sequence[int], seeds: range, given: Models, overrides: Mapping[str, Any]
 ) -> Iterator[tuple[str, AnyModel | Prior, int, int]]:
-    """The scenario's name, model, seed and budget of each run that an agent has in a track."""
+    """The label, model, seed and budget of each run that an agent has in a track."""
     track = TRACKS[name]
     for budget in budgets:
         if track.draws_models and not (given or overrides):
-            yield from ((drawn_label(budget), drawn_model(seed), seed, budget) for seed in seeds)
-        for label, model in (given or _labelled(track.scenarios, overrides)).items():
+            for label, seed in itertools.product(track.labels([], [budget]), seeds):
+                yield label, drawn_model(seed), seed, budget
+        for scenario, model in (given or _labelled(track.scenarios, overrides)).items():
             if track.takes(model):
-                _require_optimum(label, model)
-                yield from ((label, model, seed, budget) for seed in seeds)
+                _require_optimum(scenario, model)
+                for label, seed in itertools.product(track.labels([scenario], [budget]), seeds):
+                    yield label, model, seed, budget
 
 
 def _require_optimum(label: str, model: AnyModel | Prior) -> None:

@@ -4,6 +4,8 @@ Starting afresh takes longer than many runs do. The server never imports an agen
 """
 
 import contextlib
+import json
+import os
 import signal
 
 # Ctrl-C during the loading then ends the server with no traceback.
@@ -12,9 +14,10 @@ signal.signal(signal.SIGINT, signal.SIG_DFL)
 with contextlib.suppress(Exception):  # What fails here fails in the run too, which reports it.
     import numpy as np
 
-    from cbm_gym import Task, ThresholdPolicy, train
+    from cbm_gym import Task, ThresholdPolicy, load, train
     from cbm_gym.core.agent import AnyAgent
     from cbm_gym.io.progress import quietly
+    from cbm_gym.training.offline import prepare
 
     def _one_step(task: Task) -> AnyAgent:
         task.make_envs(1).step(np.zeros(1, int))
@@ -22,3 +25,5 @@ with contextlib.suppress(Exception):  # What fails here fails in the run too, wh
 
     with quietly():
         train(_one_step, "sharp", 1)
+        for scenario in json.loads(os.environ["CBM_GYM_PREPARED"]):
+            prepare(load(scenario))

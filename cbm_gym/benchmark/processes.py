@@ -7,6 +7,7 @@ the run and all its descendants, even if the run hangs in compiled code or the c
 import contextlib
 import ctypes
 import faulthandler
+import json
 import multiprocessing
 import os
 import pickle
@@ -16,7 +17,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from multiprocessing.process import BaseProcess
 from pathlib import Path
@@ -26,6 +27,9 @@ import psutil
 from cbm_gym.benchmark.jobs import Job
 from cbm_gym.benchmark.protocol import TRACKS, Track
 from cbm_gym.benchmark.worker import Outcome, outcome_of
+from cbm_gym.io import files
+from cbm_gym.model.prior import Prior
+from cbm_gym.model.system import AnyModel
 
 # The start methods of a supervisor and of its run. Forking with NumPy loaded is safe only on Linux.
 START_METHODS = ("forkserver", "fork") if sys.platform == "linux" else ("spawn", "spawn")
@@ -55,6 +59,7 @@ class Batch:
     Attributes:
         timeout: The seconds that one run may take.
         with_torch: Whether to load torch beforehand.
+        prepared: The scenarios of offline tracks, which `preload` works on for all their runs.
         sources: By relative path, the files that a worker cannot be expected to have.
     """
 
@@ -62,6 +67,7 @@ class Batch:
     timeout: float
     with_torch: bool = False
     sources: Mapping[str, str] = field(default_factory=dict)
+    prepared: Sequence[AnyModel | Prior] = ()
     tracks: Mapping[str, Track] = field(default_factory=TRACKS.copy)
 
 
@@ -94,9 +100,10 @@ def _start_supervisor(batch: Batch, job: Job, folder: Path) -> BaseProcess:
     supervisor = _process(START_METHODS[0], target=_supervise, args=arguments, daemon=True)
     # multiprocessing has no argument for the environment, which must be set before NumPy loads.
     caller = multiprocessing.current_process()
-    before = {name: os.getenv(name) for name in _STARTING_ENVIRONMENT}
+    prepared = {"CBM_GYM_PREPARED": json.dumps(files.plain(list(batch.prepared)))}
+    before = {name: os.getenv(name) for name in _STARTING_ENVIRONMENT | prepared}
     is_daemon = caller.daemon
-    os.environ.update(_STARTING_ENVIRONMENT)
+    os.environ.update(_STARTING_ENVIRONMENT | prepared)
     caller.daemon = False  # A Dask worker is one, and a daemon may start no process.
     try:
         supervisor.start()

@@ -1,12 +1,13 @@
 """The protocol's tracks, as protocol.toml states them."""
 
 import functools
+import itertools
 import math
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from cbm_gym.core.problem import why_no_table
 from cbm_gym.model.prior import Prior
@@ -18,9 +19,25 @@ if TYPE_CHECKING:
 PROTOCOL = tomllib.loads(resources.files(__package__).joinpath("protocol.toml").read_text("utf-8"))
 
 
+class Log(NamedTuple):
+    """One data set of an offline track, apart from its seed."""
+
+    scenario: str
+    logging_policy: str
+    decisions: int
+
+    @classmethod
+    def from_label(cls, label: str) -> "Log":
+        scenario, logging_policy, decisions = label.split(".")
+        return cls(scenario, logging_policy, int(decisions))
+
+    def __str__(self) -> str:
+        return ".".join(map(str, self))
+
+
 @dataclass(frozen=True)
 class Track:
-    """One table under `tracks`. It has either `ranked` or `budgets`.
+    """One table under `tracks`. It has either `ranked` or `budgets`, or both if it uses logs.
 
     Attributes:
         title: Its heading in the report.
@@ -32,8 +49,11 @@ class Track:
         sanity: Scenarios with no headroom, which are shown but not ranked.
         steps: A learner's budget of decisions.
         steps_by_agent: Smaller budgets, for those of `agents` that are too slow for the whole.
-        budgets: Each seed draws a model of its own, and plays it at each of these budgets.
-        measure: What agents are ranked by.
+        budgets: Each is played. With no `ranked`, each seed draws a model of its own.
+        logging_policies: Agents get a log of each of these, with `budgets` as its sizes, and no
+            environment.
+        measure: What agents are ranked by. Estimators of costs have `relative_error`.
+        other_measures: Further keys of a run's result, whose means the report shows.
         prior: The fields of a `Prior` to put around each scenario.
         evaluation: Further keyword arguments of `train`.
         privileged: By agent, what it is given here, in place of the protocol's own entry.
@@ -50,13 +70,17 @@ class Track:
     steps: int = PROTOCOL["steps"]
     steps_by_agent: Mapping[str, int] = field(default_factory=dict)
     budgets: Sequence[int] = ()
-    measure: Literal["skill", "gap"] = "skill"
+    logging_policies: Sequence[str] = ()
+    measure: Literal["skill", "gap", "relative_error"] = "skill"
+    other_measures: Sequence[str] = ()
     prior: Mapping[str, Any] | None = None
     evaluation: Mapping[str, Any] = field(default_factory=dict)
     privileged: Mapping[str, str] = field(default_factory=dict)
     plot_policies: bool = False
 
     def __post_init__(self) -> None:
+        if self.uses_logs:
+            return
         if bool(self.ranked) == bool(self.budgets):
             raise ValueError(f"The track {self.title!r} needs either ranked or budgets.")
         if self.measure not in ("skill", "gap"):
@@ -72,7 +96,24 @@ class Track:
 
     @property
     def draws_models(self) -> bool:
-        return bool(self.budgets)
+        return not self.ranked
+
+    @property
+    def uses_logs(self) -> bool:
+        return bool(self.logging_policies)
+
+    @property
+    def estimates_costs(self) -> bool:
+        return self.measure == "relative_error"
+
+    def labels(self, scenarios: Iterable[str], budgets: Sequence[int]) -> list[str]:
+        """What the runs on these scenarios are filed under."""
+        if self.draws_models:
+            return [f"drawn-{budget}" for budget in budgets]
+        if self.uses_logs:
+            logs = itertools.product(scenarios, self.logging_policies, budgets)
+            return [str(Log(*log)) for log in logs]
+        return list(scenarios)
 
     @functools.cached_property
     def is_exact(self) -> bool:
@@ -103,9 +144,9 @@ def _problem_of(model: Scenario | Prior) -> "Problem":
     return problem_of(model)
 
 
-def drawn_label(budget: int) -> str:
-    """What stands for a scenario's name where each seed has its own model."""
-    return f"drawn-{budget}"
+def scenario_of(label: str) -> str:
+    """A label is a scenario's name, which has no full stop, or else a `Log`."""
+    return label.partition(".")[0]
 
 
 TRACKS = {name: Track(**fields) for name, fields in PROTOCOL["tracks"].items()}

@@ -31,12 +31,9 @@ def complete(store: Store, request: Request, workers: Workers, progress: Progres
         jobs = plan_jobs(store.settings, request, store.defaults)
     missing = store.missing(jobs)
     store.claim()
+    if notice := store.budget_notice(jobs):
+        _say(notice)
     _say(f"{len(jobs) - len(missing)} of {len(jobs)} runs are already in place.")
-    if request.steps and (own := sorted({j.track for j in jobs if j.steps != request.steps})):
-        _say(
-            f"--steps {request.steps} is the protocol's budget, which leaves {' and '.join(own)} "
-            "with the track's own. Any other number replaces that."
-        )
     outdated = {r.job.agent: why for r in store.finished() if (why := why_outdated(r.job))}
     for agent, reason in sorted(outdated.items()):
         _say(f"The runs of {agent} are from before {reason}.")

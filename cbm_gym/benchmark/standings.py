@@ -1,15 +1,16 @@
-"""From a folder's runs to the leaderboard's figures."""
+"""From a folder's runs to the leaderboard's statistics."""
 
 import math
 import statistics
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from cbm_gym.benchmark.jobs import Models
-from cbm_gym.benchmark.protocol import PROTOCOL, TRACKS, drawn_label
+from cbm_gym.benchmark.protocol import TRACKS, scenario_of
 from cbm_gym.benchmark.published import published_records
 from cbm_gym.benchmark.settings import Settings
 from cbm_gym.benchmark.statistics import LEAST_SEEDS, bootstrap_interval, interquartile_mean
@@ -24,6 +25,7 @@ class Cell:
     """One agent on one scenario: medians over its finished runs, which `records` lists by gap.
 
     Where each seed has its own model, there is also the IQM of the measure, unless a run failed.
+    `means` are those of the track's other measures.
     """
 
     runs: int
@@ -35,6 +37,7 @@ class Cell:
     seconds: float | None
     iqm: float | None
     iqm_interval: tuple[float, float] | None
+    means: dict[str, float | None]
     records: list[Record] = field(repr=False)
 
 
@@ -51,6 +54,7 @@ class Standing:
     decisions: float | None
     learning_gap: float | None
     seconds: float | None
+    means: dict[str, float | None]
     scenarios: dict[str, Cell]
     published: bool = field(repr=False)
 
@@ -59,9 +63,14 @@ class Standing:
         return f"{self.agent} (published)" if self.published else self.agent
 
 
+class Pooled(NamedTuple):
+    iqm: float | None
+    interval: tuple[float, float] | None
+
+
 @dataclass(frozen=True)
 class Board:
-    """One track, best first. `measure` is what `iqm` averages: skill or gap.
+    """One track, best first. `measure` is what `iqm` averages.
 
     `published` are our own results, where the folder's runs can be compared with them.
     """
@@ -85,8 +94,21 @@ def boards(records: list[Record], settings: Settings) -> list[Board]:
     return [_board(track, by_track[track], settings) for track in TRACKS if track in by_track]
 
 
+def pooled(
+    standing: Standing, labels: Sequence[str], measure: str, with_interval: bool = True
+) -> Pooled:
+    """A measure over some of an agent's scenarios, on the terms of `Standing`."""
+    found = [standing.scenarios.get(label) for label in labels]
+    if not all(each and not each.failed for each in found):
+        return Pooled(None, None)
+    rows = [sorted(each.records, key=lambda r: r.job.seed) for each in found if each]
+    if any(record.run["result"].get(measure) is None for row in rows for record in row):
+        return Pooled(None, None)
+    return _iqm(rows, measure, with_interval)
+
+
 def _board(track: str, records: list[Record], settings: Settings) -> Board:
-    official = [*TRACKS[track].ranked, *map(drawn_label, TRACKS[track].budgets)]
+    official = TRACKS[track].labels(TRACKS[track].ranked, settings.budgets(track))
     # A failed run may be of an older scenario of the same name.
     found = {r.job.scenario: r.job.model for r in sorted(records, key=lambda r: not r.error)}
     names = (*official, *TRACKS[track].sanity, *found)
@@ -107,13 +129,12 @@ def _board(track: str, records: list[Record], settings: Settings) -> Board:
         return _best_first([_standing(runs, measure, in_ranking) for runs in groups], measure)
 
     ours: list[list[Record]] = []
-    if (
-        settings == Settings()
-        and ranked == official
-        and _are_built_in(TRACKS[track].ranked, models)
-    ):
+    comparable = _has_listed_budgets(track, by_agent, settings) and not settings.tuning
+    if comparable and ranked == official and _are_built_in(track, official, models):
         following = {agent for agent, runs in by_agent.items() if _has_the_seeds(runs, official)}
-        wanted = [r for r in published_records() if r.job.track == track] if following else []
+        wanted = published_records(track) if following else []
+        if TRACKS[track].budgets:
+            wanted = [record for record in wanted if record.job.steps in settings.budgets(track)]
         by_name = _grouped(wanted, lambda record: record.job.agent)
         ours = [runs for agent, runs in by_name.items() if agent not in following]
     unranked = [name for name in models if name not in ranked]
@@ -123,7 +144,7 @@ def _board(track: str, records: list[Record], settings: Settings) -> Board:
 
 
 def _best_first(standings: list[Standing], measure: str) -> list[Standing]:
-    sign = 1 if measure == "gap" else -1
+    sign = -1 if measure == "skill" else 1
     return sorted(standings, key=lambda s: math.inf if s.iqm is None else sign * s.iqm)
 
 
@@ -133,7 +154,8 @@ def _standing(records: list[Record], measure: str, ranked: Models) -> Standing:
     rows = [by_scenario.get(scenario, []) for scenario in ranked]
     finished = [record for row in rows for record in row if not record.error]
     iqm, interval = _iqm(rows, measure)
-    problems = [TRACKS[records[0].job.track].problem(model) for model in ranked.values()]
+    track = TRACKS[records[0].job.track]
+    problems = [track.problem(model) for model in ranked.values()]
     if interval and measure == "skill" and not all(p.solver.is_exact for p in problems):
         ends = [bootstrap_interval(_scores(rows, measure) * by) for by in _skill_shifts(problems)]
         interval = min(low for low, _ in ends), max(high for _, high in ends)
@@ -145,19 +167,31 @@ def _standing(records: list[Record], measure: str, ranked: Models) -> Standing:
         decisions=_median(record.run["decisions"] for record in finished),
         learning_gap=_median(record.run["learning_gap"] for record in finished),
         seconds=_median(record.run["seconds"] for record in finished),
+        means=_means(track.other_measures, finished),
         scenarios=cells,
         published=records[0].folder is None,
     )
 
 
-def _iqm(rows: list[list[Record]], measure: str) -> tuple[float | None, tuple[float, float] | None]:
+def _iqm(rows: list[list[Record]], measure: str, with_interval: bool = True) -> Pooled:
     same_seeds = len({frozenset(record.job.seed for record in row) for row in rows}) == 1
     if not same_seeds or not rows[0] or any(record.error for row in rows for record in row):
-        return None, None
+        return Pooled(None, None)
     scores = _scores(rows, measure)
-    paired = TRACKS[rows[0][0].job.track].draws_models
-    interval = bootstrap_interval(scores, paired) if scores.shape[1] >= LEAST_SEEDS else None
-    return interquartile_mean(scores), interval
+    # A seed's budgets share its model, or the start of its log.
+    paired = bool(TRACKS[rows[0][0].job.track].budgets)
+    has_interval = with_interval and scores.shape[1] >= LEAST_SEEDS
+    interval = bootstrap_interval(scores, paired) if has_interval else None
+    return Pooled(interquartile_mean(scores), interval)
+
+
+def _means(measures: Sequence[str], finished: list[Record]) -> dict[str, float | None]:
+    """Each is over the runs that have it."""
+    means = {}
+    for name in measures:
+        known = [x for record in finished if (x := record.run["result"][name]) is not None]
+        means[name] = statistics.fmean(known) if known else None
+    return means
 
 
 def _scores(rows: list[list[Record]], measure: str) -> np.ndarray:
@@ -175,20 +209,22 @@ def _skill_shifts(problems: list[Problem]) -> np.ndarray:
 
 
 def _cell(records: list[Record]) -> Cell:
-    finished = sorted((r for r in records if not r.error), key=lambda r: r.run["result"]["gap"])
+    finished = [record for record in records if not record.error]
+    finished.sort(key=lambda record: record.run["result"].get("gap", 0))
     results = [record.run["result"] for record in finished]
     track = TRACKS[records[0].job.track]
     iqm, interval = _iqm([records], track.measure) if track.draws_models else (None, None)
     return Cell(
         runs=len(finished),
         failed=len(records) - len(finished),
-        gap=_median(result["gap"] for result in results),
-        worst_gap=results[-1]["gap"] if results else None,
+        gap=_median(result.get("gap") for result in results),
+        worst_gap=results[-1].get("gap") if results else None,
         skill=_median(result.get("skill") for result in results),
         learning_gap=_median(record.run["learning_gap"] for record in finished),
         seconds=_median(record.run["seconds"] for record in finished),
         iqm=iqm,
         iqm_interval=interval,
+        means=_means(track.other_measures, finished),
         records=finished,
     )
 
@@ -197,15 +233,19 @@ def _departures(
     track: str, models: Models, by_agent: dict[str, list[Record]], settings: Settings
 ) -> list[str]:
     """How these runs differ from the protocol."""
-    usual = [*TRACKS[track].scenarios, *map(drawn_label, TRACKS[track].budgets)]
-    same = set(models) == set(usual) and _are_built_in(TRACKS[track].scenarios, models)
+    usual = TRACKS[track].labels(TRACKS[track].scenarios, settings.budgets(track))
+    same = set(models) == set(usual) and _are_built_in(track, usual, models)
+    listed = _has_listed_budgets(track, by_agent, settings)
+    budgets = TRACKS[track].budgets
+    only_one = listed and len(settings.budgets(track)) < len(budgets)
     odd = ", ".join(
         agent
         for agent, runs in by_agent.items()
         if not _has_the_seeds(runs, {record.job.scenario for record in runs})
     )
     differences = {
-        "another budget": settings.steps != PROTOCOL["steps"],
+        "another budget": not listed,
+        f"only one of the track's {len(budgets)} budgets": only_one,
         "the tuning seeds": settings.tuning,
         "other scenarios": not same,
         f"unfinished runs or another number of seeds for {odd}": bool(odd),
@@ -213,8 +253,16 @@ def _departures(
     return [difference for difference, holds in differences.items() if holds]
 
 
-def _are_built_in(names: Iterable[str], models: Models) -> bool:
-    return all(models[name] == load(name) for name in names)
+def _has_listed_budgets(track: str, agents: Iterable[str], settings: Settings) -> bool:
+    """Whether every budget here is one that the protocol gives that agent."""
+    return all(
+        set(settings.budgets(track, agent)) <= set(Settings().budgets(track, agent))
+        for agent in agents
+    )
+
+
+def _are_built_in(track: str, labels: Iterable[str], models: Models) -> bool:
+    return TRACKS[track].draws_models or all(models[x] == load(scenario_of(x)) for x in labels)
 
 
 def _has_the_seeds(runs: list[Record], scenarios: Iterable[str]) -> bool:

@@ -14,7 +14,7 @@ from typing import Any
 import filelock
 
 from cbm_gym.benchmark.jobs import Defaults, Job
-from cbm_gym.benchmark.protocol import TRACKS
+from cbm_gym.benchmark.protocol import PROTOCOL, TRACKS, scenario_of
 from cbm_gym.benchmark.results_version import RESULTS_VERSION, why_outdated, with_current_skills
 from cbm_gym.benchmark.settings import Settings
 from cbm_gym.benchmark.sources import is_ours
@@ -27,6 +27,8 @@ from cbm_gym.training.run_folder import POLICY, RUN
 SETTINGS = "bench.json"
 FAILED = "failed.json"
 LOCK = ".lock"
+# Version 0.2.0 and earlier did not write this key.
+_OWN_BUDGETS = "own_budgets"
 _NEW_FOLDER = "Results are never mixed: choose another --out"
 
 
@@ -41,9 +43,15 @@ class Record:
 
 
 class Store:
+    """`settings` are the folder's. They can differ from those that the command asks for in one
+    way: one has the protocol's usual budget as `steps`, and the other has each track's own.
+    """
+
     def __init__(self, folder: Path, settings: Settings):
         self.folder = folder
         self.settings = settings
+        self._asked = settings
+        self._stored: dict[str, Any] = {}
         self.defaults = Defaults()
         self._finished: dict[Path, Record] = {}
         self._check_settings()
@@ -57,12 +65,16 @@ class Store:
                 stored = files.read_json(folder / SETTINGS)
             except InputError as fault:
                 raise InputError(f"{fault} {self._rewriting()}") from None
-            for name, value in dataclasses.asdict(self.settings).items():
+            for name, value in self._asked.document().items():
                 if stored.get(name) != value:
                     raise InputError(
                         f"{folder} holds runs with {name} {stored.get(name)}, and this command "
                         f"has {value}. {_NEW_FOLDER}."
                     )
+            has_own_budgets = stored.get(_OWN_BUDGETS, stored["steps"] == PROTOCOL["steps"])
+            steps = None if has_own_budgets else stored["steps"]
+            self.settings = dataclasses.replace(self._asked, steps=steps)
+            self._stored = stored
             self.defaults = Defaults.from_document(stored)
         elif any(folder.glob(f"*/*/*/seed*/{RUN}")):
             raise InputError(f"{folder} holds runs, but no {SETTINGS}. {self._rewriting()}")
@@ -70,8 +82,11 @@ class Store:
             raise InputError(f"{folder} holds other files. Choose a new or empty folder as --out.")
 
     def _rewriting(self) -> str:
-        content = files.to_json(self.settings, indent=None).strip()
+        content = files.to_json(self._settings_document(), indent=None).strip()
         return f"If its runs have this command's settings, save this as {SETTINGS}: {content}"
+
+    def _settings_document(self) -> dict[str, Any]:
+        return self.settings.document() | {_OWN_BUDGETS: self.settings.steps is None}
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -90,12 +105,38 @@ class Store:
         """Called before the work, so that a folder that we cannot write costs no training."""
         with self.locked():
             self._check_settings()
-            document = vars(self.settings) | vars(self.defaults)
+            document = (self._stored or self._settings_document()) | vars(self.defaults)
             files.write(self.folder / SETTINGS, files.to_json(document), replace=True)
+
+    def budget_notice(self, jobs: Iterable[Job]) -> str | None:
+        """Refuses jobs whose budget is not the one asked for, unless they resume an old folder."""
+        entries = {(job.track, job.agent) for job in jobs}
+        tracks = {e[0] for e in entries if self.settings.budgets(*e) != self._asked.budgets(*e)}
+        if not tracks:
+            return None
+        named = " and ".join(sorted(tracks))
+        usual = f"--steps {PROTOCOL['steps']}"
+        if self.settings.steps:
+            raise InputError(
+                f"{self.folder} was made with {usual}, which is not the protocol's budget on "
+                f"{named}. {_NEW_FOLDER}, or give that option again."
+            )
+        if _OWN_BUDGETS in self._stored or not any(r.job.track in tracks for r in self.records()):
+            raise InputError(
+                f"{self.folder} has the protocol's budgets, and on {named} that is not {usual}. "
+                f"{_NEW_FOLDER}, or leave out --steps."
+            )
+        return (
+            f"{self.folder} is from a release in which {usual} left {named} with the protocol's "
+            "budgets, and it keeps them. For that many decisions, choose another --out."
+        )
 
     def missing(self, jobs: Iterable[Job]) -> list[Job]:
         """Those with no result, failed ones included. Refuses any that clash with a result."""
-        done = [record.job for record in self.finished()]
+        return self._missing(jobs, self.records())
+
+    def _missing(self, jobs: Iterable[Job], records: list[Record]) -> list[Job]:
+        done = [record.job for record in records if not record.error]
         models = {_case(job): job.model for job in done}
         jobs = list(jobs)
         for job in jobs:
@@ -105,8 +146,8 @@ class Store:
                 before = vars(stored)
                 fields = ", ".join(name for name in now if now[name] != before.get(name))
                 raise InputError(
-                    f"{self.folder} holds runs on another {job.scenario}, which differs in "
-                    f"{fields}. {_NEW_FOLDER}."
+                    f"{self.folder} holds runs on another {scenario_of(job.scenario)}, which "
+                    f"differs in {fields}. {_NEW_FOLDER}."
                 )
         finished = {job.folder for job in done}
         missing = [job for job in jobs if job.folder not in finished]
@@ -138,7 +179,12 @@ class Store:
         """`run.json` goes last, so a run that has it is whole."""
         folder = self.folder / job.folder
         with self.locked():
-            if not self.missing([job]):  # Another command has done it meanwhile.
+            # Only these can clash with it, and a folder may hold thousands of others.
+            same_agent = self._records(f"{track}/*/{folder.parent.name}" for track in TRACKS)
+            same_scenario = self._records([f"{job.track}/{job.scenario}/*"])
+            if not self._missing(
+                [job], same_agent + same_scenario
+            ):  # Another command has done it meanwhile.
                 return
             if outcome.error:
                 failure = {"job": job, "error": outcome.error, "traceback": outcome.traceback}
@@ -152,7 +198,10 @@ class Store:
             (folder / FAILED).unlink(missing_ok=True)
 
     def records(self) -> list[Record]:
-        folders = (path for track in TRACKS for path in (self.folder / track).glob("*/*/seed*"))
+        return self._records(f"{track}/*/*" for track in TRACKS)
+
+    def _records(self, patterns: Iterable[str]) -> list[Record]:
+        folders = (path for pattern in patterns for path in self.folder.glob(f"{pattern}/seed*"))
         records = (self._finished.get(path) or self._read(path) for path in sorted(folders))
         return [record for record in records if record]
 
@@ -189,4 +238,5 @@ class Store:
 
 def _case(job: Job) -> tuple[str, str, int | None]:
     """Runs of one case have one model."""
-    return job.track, job.scenario, job.seed if TRACKS[job.track].draws_models else None
+    seed = job.seed if TRACKS[job.track].draws_models else None
+    return job.track, scenario_of(job.scenario), seed

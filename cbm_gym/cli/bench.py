@@ -25,7 +25,8 @@ def bench(
         int | None, typer.Option(help="How many seeds. By default, each track's own.")
     ] = None,
     steps: Annotated[
-        int | None, typer.Option(help="Each learner's decisions. By default, each track's own.")
+        int | None,
+        typer.Option(help="Each learner's decisions, or a log's. By default, each track's own."),
     ] = None,
     tuning: Annotated[
         bool, typer.Option("--tuning", help="Use the tuning seeds, not the reporting ones.")
@@ -53,8 +54,8 @@ def bench(
     from cbm_gym.reports.leaderboard.report import report
 
     named = _names("--agents", agents), _names("--scenarios", scenarios), _names("--tracks", tracks)
-    request = Request(*named, parse_settings(settings), seeds, steps)
-    store = Store(out, Settings(tuning=tuning) if steps is None else Settings(steps, tuning))
+    request = Request(*named, parse_settings(settings), seeds)
+    store = Store(out, Settings(steps, tuning))
     ending = complete(store, request, Workers(workers, scheduler, timeout), progress)
     report(store, json)
     raise typer.Exit(ending.value)

@@ -18,6 +18,8 @@ from cbm_gym.model.system import AnyModel
 from cbm_gym.problems import problem_of
 from cbm_gym.scoring.adapters.base import is_online, require_call
 
+TRACK_OF_LEARNERS = "offline"
+TRACK_OF_ESTIMATORS = "off-policy-evaluation"
 _OBSERVATION_NAMES = ("o", "ob", "obs", "observation", "observations", "s", "state", "x")
 
 
@@ -71,6 +73,17 @@ def require_learner(agent: Any, name: str) -> None:
             "function."
         )
     require_call(agent, "task")
+
+
+def offline_track_of(agent: object) -> str | None:
+    """The offline track that an agent names in its attribute `track`, if it does."""
+    track = getattr(agent, "track", None)
+    is_offline = isinstance(track, str) and track in (TRACK_OF_LEARNERS, TRACK_OF_ESTIMATORS)
+    return track if is_offline else None
+
+
+def only_on_track(agent: str, track: str) -> str:
+    return f"{agent} works from a log, so run it with cbm-gym bench --tracks {track}."
 
 
 def _first_parameter(function: Any) -> str:

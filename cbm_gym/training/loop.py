@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
+
 from cbm_gym.core.agent import AnyAgent
 from cbm_gym.core.evaluator import NoExactScore
 from cbm_gym.core.problem import Problem, why_no_table
@@ -17,7 +19,7 @@ from cbm_gym.scoring.adapters.wrapped import (
     reads_plain_observations,
 )
 from cbm_gym.scoring.tabulate import checked_policy
-from cbm_gym.training.agents import Baseline, require_learner
+from cbm_gym.training.agents import TRACK_OF_ESTIMATORS, Baseline, only_on_track, require_learner
 from cbm_gym.training.step_counter import BudgetSpent
 from cbm_gym.training.task import Task
 
@@ -48,14 +50,17 @@ class TrainingLoop:
         steps: int,
         seed: int,
         progress: Callable[[int], None],
+        task: Task | None = None,
     ):
+        """A `task` replaces the usual one, whose environments this loop watches."""
         self._problem = problem
         self._progress = progress
         steps = whole("steps", steps, 1, MAX_STEPS)
         seed = whole("seed", seed, 0, 2**32 - 1)
-        self._task = task = Task(problem.model, steps, seed, self._watch)
+        self._task = task = task or Task(problem.model, steps, seed, self._watch)
         self._has_curve = not why_no_table(problem)
-        self._next_report = self._next_point = 0
+        self._next_report = 0
+        self._next_point = 0
         self._unscorable: AnyAgent | None = None
         self.curve: list[CurvePoint] = []
         self.interrupted = False
@@ -73,7 +78,7 @@ class TrainingLoop:
         policy = None
         require_learner(agent, getattr(agent, "__name__", "The agent"))
         try:
-            policy = agent(task)
+            policy = task._given_to(agent)
         except BudgetSpent:
             if task._policy is None:
                 raise InputError(
@@ -91,6 +96,9 @@ class TrainingLoop:
             raise InputError(
                 "The agent gave no policy. It must return one, or name one with task.track(policy)."
             )
+        if isinstance(policy, np.ndarray | list):
+            advice = only_on_track("an estimator of costs", TRACK_OF_ESTIMATORS)
+            raise InputError(f"The agent returned an array, and not a policy: {advice}")
         return policy
 
     def _tell_of_endless_episode(self) -> None:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from cbm_gym.core.agent import AnyAgent
 from cbm_gym.core.evaluator import NoExactScore
 from cbm_gym.core.problem import Problem
+from cbm_gym.io.checks import InputError
 from cbm_gym.io.progress import announce, waiting
 from cbm_gym.io.result import Result
 from cbm_gym.io.text import percent, printable, short_name
@@ -28,9 +29,10 @@ from cbm_gym.scoring.simulate import Simulation, simulate_agent
 from cbm_gym.scoring.tabulate import declared_reason
 from cbm_gym.scoring.unknown_rates import DECISIONS, DRAWS, Regret, check_size, measure_regret
 from cbm_gym.training import STEPS
-from cbm_gym.training.agents import Baseline, find_agent
+from cbm_gym.training.agents import Baseline, find_agent, offline_track_of, only_on_track
 from cbm_gym.training.loop import CurvePoint, Learner, TrainingLoop
 from cbm_gym.training.run_folder import PLOT, claimed, save_run
+from cbm_gym.training.task import Task
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -122,8 +124,17 @@ def train(
         problem.solver.good_simple_rule()
     name = name or (agent if isinstance(agent, str) else getattr(agent, "__name__", "agent"))
     found = find_agent(agent) if isinstance(agent, str) else agent
+    if track := offline_track_of(found):
+        raise InputError(only_on_track(printable(name), track))
     with waiting(f"Training {printable(name)}", progress) as advance:
         return _train(found, name, problem, steps, seed, draws, decisions_per_draw, advance)
+
+
+def train_on(task: Task, agent: Learner, name: str, problem: Problem) -> Run:
+    """`train`, with a task that is already made."""
+    return _train(
+        agent, name, problem, task.steps, task.seed, DRAWS, DECISIONS, lambda done: None, task
+    )
 
 
 def _train(
@@ -135,10 +146,13 @@ def _train(
     draws: int,
     decisions_per_draw: int,
     progress: Callable[[float], None],
+    task: Task | None = None,
 ) -> Run:
     informed = _measures_informed_regret(problem)
     learning = 0.0 if isinstance(agent, Baseline) else 0.8 if informed else 1.0
-    loop = TrainingLoop(agent, problem, steps, seed, lambda done: progress(learning * done / steps))
+    loop = TrainingLoop(
+        agent, problem, steps, seed, lambda done: progress(learning * done / steps), task
+    )
     policy = loop.policy
     fresh_seed = EVALUATION_SEEDS + seed
 

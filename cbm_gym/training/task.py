@@ -1,10 +1,9 @@
-"""What a learner is given: environments, a budget and a seed."""
+"""What a learner is given: environments or a log, a budget and a seed."""
 
 import dataclasses
-import functools
 import json
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import gymnasium as gym
 import numpy as np
@@ -14,24 +13,32 @@ from cbm_gym.core.agent import AnyAgent
 from cbm_gym.core.problem import why_no_table
 from cbm_gym.engine.seeds import distinct_seeds
 from cbm_gym.io import files
+from cbm_gym.io.checks import InputError
 from cbm_gym.model.component import Model
 from cbm_gym.model.prior import Prior
-from cbm_gym.model.scenarios import load_component
 from cbm_gym.model.system import AnyModel, System, part_numbers
 from cbm_gym.problems import problem_of
 from cbm_gym.scoring.adapters.layers import Layer
+from cbm_gym.training.agents import TRACK_OF_ESTIMATORS, TRACK_OF_LEARNERS, only_on_track
 from cbm_gym.training.step_counter import Budget, StepCounter
 from cbm_gym.wrappers.regret import RegretRecord
+
+if TYPE_CHECKING:
+    from cbm_gym.offline.mixture import Mixture
 
 
 class Task:
     """An agent is a function that takes a task and returns a policy or an online agent.
 
     It may use the observations, rewards and info of the task's environments, and nothing else.
+    On the two offline tracks it has `data` in their place.
 
     Attributes:
-        steps: The budget: how many decisions all its environments may take together.
+        steps: The budget: how many decisions all its environments may take together. On an
+            offline track, how many the log holds.
         seed: For all of the learner's randomness.
+        observation_space: That of one environment, or of the log.
+        action_space: Likewise.
         parts: In a system, the number of each component's part, in the order of an observation,
             whose space gives their conditions. None for one component.
         part_names: In a system, the name of each part. None for one component.
@@ -44,6 +51,11 @@ class Task:
         self._budget = Budget(steps, on_step)
         self.steps = steps
         self.seed = seed
+        self.observation_space = self._problem.observation_space
+        self.action_space = self._problem.action_space
+        known = self._problem.known.model
+        is_component = isinstance(known, Model)
+        self._sizes = (known.conditions, known.actions) if is_component else None
         self.parts: tuple[int, ...] | None = None
         self.part_names: tuple[str, ...] | None = None
         if isinstance(system := self._problem.model, System):
@@ -53,20 +65,54 @@ class Task:
         self._policy: AnyAgent | None = None
         self._env: Layer = None
         self._settings: dict[str, Any] = {}
+        self._data: Any = None
+        self._policies: list[Mixture] | None = None
+        # The track that has what the agent asked for in vain.
+        self._wanted_track: str | None = None
 
-    @functools.cached_property
+    @property
+    def data(self) -> Any:
+        """On the two offline tracks, the log, as `collect` returns it. Otherwise None."""
+        if self._data is None:
+            self._wanted_track = self._wanted_track or TRACK_OF_LEARNERS
+        return self._data
+
+    @property
+    def policies(self) -> "list[Mixture] | None":
+        """On the track `off-policy-evaluation`, those whose costs are wanted. Otherwise None.
+
+        Each has `predict`, and `probability(observations, actions)`.
+        """
+        if self._policies is None:
+            self._wanted_track = TRACK_OF_ESTIMATORS
+        return self._policies
+
+    @property
     def conditions(self) -> int:
         """How many conditions, or readings, the component has. A system refuses."""
-        return self._component().conditions
+        return self._component_sizes()[0]
 
-    @functools.cached_property
+    @property
     def actions(self) -> int:
         """How many actions the component has. A system refuses."""
-        return self._component().actions
+        return self._component_sizes()[1]
 
-    def _component(self) -> Model:
+    def _component_sizes(self) -> tuple[int, int]:
         """A learner that needs the one component cannot play a system, and is stopped here."""
-        return load_component(self._problem.known.model, "This agent")
+        if self._sizes is None:
+            raise InputError("This agent is for one component, and this scenario is a system.")
+        return self._sizes
+
+    def _given_to(self, agent: Callable[["Task"], Any]) -> Any:
+        """What the agent returns. If it trips over what this task lacks, say which track has it."""
+        try:
+            return agent(self)
+        except (AttributeError, TypeError) as error:
+            if self._wanted_track and "NoneType" in str(error):
+                lacking = "data" if self._wanted_track == TRACK_OF_LEARNERS else "policies"
+                advice = only_on_track("an agent that needs it", self._wanted_track)
+                raise InputError(f"{error}. Here task.{lacking} is None: {advice}") from error
+            raise
 
     def make_envs(self, count: int) -> VectorEnv:
         """A seeded vector environment that resets in the same step. Call `reset()` to start.
@@ -116,6 +162,28 @@ class Task:
         # With no entry point, the spec cannot make an environment outside the budget either.
         core.spec = dataclasses.replace(
             core.spec, kwargs={}, entry_point=None, vector_entry_point=None
+        )
+
+
+class OfflineTask(Task):
+    """A log in place of the environments. Nothing that it holds leads to the model."""
+
+    def __init__(
+        self, model: AnyModel, steps: int, seed: int, data: Any, policies: "Sequence[Mixture]" = ()
+    ):
+        super().__init__(model, steps, seed, lambda decisions: None)
+        del self._problem
+        self._budget.spend(steps)
+        self._data = data
+        self._policies = list(policies) or None
+
+    def make_envs(self, count: int) -> NoReturn:
+        self.make_env()
+
+    def make_env(self) -> NoReturn:
+        raise InputError(
+            "An offline track has no environment, only the log in task.data. Give an agent that "
+            "learns by playing another track, such as --tracks exact."
         )
 
 

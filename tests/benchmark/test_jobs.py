@@ -25,7 +25,7 @@ def test_tuning_and_reporting_seeds_never_meet():
 
 
 def test_the_protocol_plays_every_agent():
-    assert {agent for _, _, agent in planned()} == set(installed_agents())
+    assert {agent for _, _, agent in planned(tracks=list(TRACKS))} == set(installed_agents())
 
 
 def test_agents_and_scenarios_find_their_tracks():

@@ -50,7 +50,8 @@ def test_a_run_that_clashes_with_one_saved_meanwhile_is_refused(tmp_path, change
 
 def test_a_folder_of_the_first_release_keeps_to_its_tracks(tmp_path):
     Store(tmp_path / "new", Settings()).claim()
-    assert Store(tmp_path / "new", Settings()).defaults.tracks == list(TRACKS)
+    offline = set(TRACKS) - set(Store(tmp_path / "new", Settings()).defaults.tracks)
+    assert offline == {"offline", "off-policy-evaluation"}
     old = {"format": 1, "steps": 2_000_000, "tuning": False, "protocol": 1}
     (tmp_path / "bench.json").write_text(json.dumps(old))
     Store(tmp_path, Settings()).claim()

@@ -87,9 +87,3 @@ def test_new_tables_run_and_are_reported_with_no_code(cli, monkeypatch):
 def test_a_table_that_makes_no_sense_is_refused(fields, message):
     with pytest.raises(ValueError, match=message):
         Track(title="New", text="", seeds=1, agents=["lspi"], **fields)
-
-
-def test_a_budget_that_a_track_does_not_take_is_mentioned(cli, no_pictures):
-    command = ("bench", "--agents", "corrective", "--tracks", "few-decisions", "--seeds", 1)
-    assert "track's own" not in cli(*command).err
-    assert "leaves few-decisions with the track's own" in cli(*command, "--steps", 2_000_000).err

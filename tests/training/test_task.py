@@ -27,7 +27,10 @@ def test_a_task_shows_the_sizes_and_not_the_model():
     public = {name: getattr(task, name) for name in dir(task) if not name.startswith("_")}
     figures = {name: value for name, value in public.items() if not callable(value)}
     of_systems = {"parts": None, "part_names": None}
-    assert figures == {"steps": 7, "seed": 5, "conditions": 4, "actions": 3, **of_systems}
+    env = task.make_env()
+    spaces = {"observation_space": env.observation_space, "action_space": env.action_space}
+    others = {"data": None, "policies": None, **spaces, **of_systems}
+    assert figures == {"steps": 7, "seed": 5, "conditions": 4, "actions": 3, **others}
 
 
 def test_all_environments_draw_on_one_budget():

@@ -11,6 +11,7 @@ from cbm_gym.benchmark.protocol import TRACKS
 from cbm_gym.benchmark.standings import Board, Standing
 from cbm_gym.io import plotting as drawing
 from cbm_gym.reports.leaderboard import tables
+from cbm_gym.reports.leaderboard.formats import formatter
 from cbm_gym.reports.leaderboard.plots import WIDTH, shortfall
 
 _ROW_INCHES = 0.26
@@ -19,7 +20,11 @@ _LINE_CHARACTERS = 90
 
 
 def overview(boards: list[Board]) -> Figure | None:
-    """Tracks with one scenario stand side by side, under the others."""
+    """Tracks with one scenario stand side by side, under the others.
+
+    The offline tracks have too many logs for it, and pictures of their own.
+    """
+    boards = [board for board in boards if not TRACKS[board.track].uses_logs]
     shown = {b.track: (b, _competitors(b)) for b in boards if b.ranked and _competitors(b)}
     if not shown:
         return None
@@ -47,7 +52,7 @@ def _draw(axes: Axes, board: Board, competitors: list[Standing]) -> None:
         float,
     )
     shortfalls = shortfall(board, values)
-    written = tables.formatter(board.measure)
+    written = formatter(board.measure)
     # From a skill of 0 to one of 0.999, each further nine is as much darker.
     depths = np.log10(np.clip(shortfalls, 1e-3, 1)) / -3
     axes.imshow(depths, "Blues", vmin=0, vmax=1.15, aspect="auto")

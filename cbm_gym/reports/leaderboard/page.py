@@ -13,7 +13,8 @@ from cbm_gym.benchmark.store import Record
 from cbm_gym.io import files
 from cbm_gym.io import plotting as drawing
 from cbm_gym.io.text import amount, percent
-from cbm_gym.reports.leaderboard import plots, tables
+from cbm_gym.reports.leaderboard import offline_plots, plots, tables
+from cbm_gym.reports.leaderboard.formats import Table
 from cbm_gym.reports.leaderboard.overview import overview
 
 _HEAD = f"""<!DOCTYPE html>
@@ -42,6 +43,11 @@ img {{ max-width: 100% }}
 _CURVES = "The exact gap while learning: the median seed, in a band from the best to the worst."
 _OVERVIEW = "Each column's best figure is boxed, and a paler cell is further from the optimum."
 _BUDGETS = "The IQM against the budget, with 95% intervals. The scale is logarithmic."
+_SIZES = "The IQM against the size of the log, with 95% intervals. The scales are logarithmic."
+_ESTIMATES = (
+    "Every estimate from the largest logs, against the exact cost. One that is out of range is "
+    "drawn at the edge."
+)
 _DECISIONS = "What each memoryless agent does, and its gap."
 
 
@@ -71,14 +77,18 @@ def _track(board: Board, settings: Settings) -> Iterator[str]:
     yield _table(first)
     if given := tables.privileged(board):
         yield f"<p>{escape(given)}</p>"
-    if track.draws_models:
+    if track.uses_logs:
+        yield _picture(offline_plots.by_size(board), _SIZES)
+        yield _picture(offline_plots.estimates_against_costs(board), _ESTIMATES)
+    elif track.draws_models:
         yield _picture(plots.iqm_by_budget(board), _BUDGETS)
     else:
         yield _picture(plots.intervals(board), "The agents that have enough seeds for an interval.")
     yield from map(_table, others)
     details = "".join(map(_table, tables.details(board)))
-    yield f"<details><summary>Worst seeds, learning gaps and times</summary>{details}</details>"
-    for scenario in () if track.draws_models else board.models:
+    summary = "Each log" if track.uses_logs else "Worst seeds, learning gaps and times"
+    yield f"<details><summary>{summary}</summary>{details}</details>"
+    for scenario in () if track.budgets else board.models:
         yield f"<h3>{escape(scenario)}</h3>"
         yield from _scenario(board, scenario)
 
@@ -98,7 +108,7 @@ def _scenario(board: Board, scenario: str) -> Iterator[str]:
         yield _picture(plots.decisions(board, scenario), _DECISIONS)
 
 
-def _table(table: tables.Table) -> str:
+def _table(table: Table) -> str:
     header = "".join(f"<th>{escape(name)}</th>" for name in table.header)
     rows = "\n".join(
         f"<tr><th>{escape(label)}</th>{''.join(f'<td>{escape(c)}</td>' for c in cells)}</tr>"

@@ -17,24 +17,22 @@ from cbm_gym.problems import read_policy
 from cbm_gym.training.run_folder import POLICY
 
 WIDTH = 9.5
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 _LINES = ("-", "--", "-.")
 # Nearer to the optimum than this, results are drawn alike.
-_LEAST_SHORTFALL = 1e-4
+LEAST_SHORTFALL = 1e-4
 
 
-def _styled(board: Board) -> list[tuple[Standing, dict[str, Any]]]:
+def styled(board: Board) -> list[tuple[Standing, dict[str, Any]]]:
     ordered = sorted(board.everyone, key=lambda s: (s.learning_gap is None, s.agent))
-    return [
-        (s, {"color": _COLOURS[i % 7], "ls": _LINES[i // 7 % 3]}) for i, s in enumerate(ordered)
-    ]
+    return [(s, {"color": COLOURS[i % 7], "ls": _LINES[i // 7 % 3]}) for i, s in enumerate(ordered)]
 
 
 def _cells(board: Board, scenario: str) -> list[tuple[str, Cell, dict[str, Any]]]:
     """Each agent that finished a run there, with its line's style."""
     return [
         (s.label, s.scenarios[scenario], style)
-        for s, style in _styled(board)
+        for s, style in styled(board)
         if scenario in s.scenarios and s.scenarios[scenario].runs
     ]
 
@@ -49,12 +47,12 @@ def iqm_by_budget(board: Board) -> Figure | None:
     figure = drawing.new_figure(WIDTH, 4.2)
     axes = figure.add_subplot()
     labels = []
-    for standing, style in _styled(board):
+    for standing, style in styled(board):
         cells = [cell for cell in standing.scenarios.values() if cell.iqm is not None]
         if cells:
             budgets = [cell.records[0].job.steps for cell in cells]
             values = np.array([(c.iqm, *(c.iqm_interval or (c.iqm, c.iqm))) for c in cells], float)
-            middle, low, high = np.maximum(shortfall(board, values), _LEAST_SHORTFALL).T
+            middle, low, high = np.maximum(shortfall(board, values), LEAST_SHORTFALL).T
             axes.plot(budgets, middle, marker="o", **style)
             axes.fill_between(budgets, low, high, fc=style["color"], alpha=0.15)
             labels.append(standing.label)

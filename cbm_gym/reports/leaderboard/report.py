@@ -19,7 +19,7 @@ def report(store: Store, json: bool) -> None:
         files.write(folder / PAGE, page.page(boards, records, store.settings), replace=True)
     if json:
         runs = tables.run_rows(records)
-        say_json({**vars(store.settings), "out": folder, "tracks": boards, "runs": runs})
+        say_json({**store.settings.document(), "out": folder, "tracks": boards, "runs": runs})
         return
     for board in boards:
         say(f"Track: {board.track}\n{tables.about(board)}")

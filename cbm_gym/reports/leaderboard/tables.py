@@ -3,18 +3,17 @@
 import csv
 import io
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
-from cbm_gym.benchmark.protocol import PROTOCOL, TRACKS
+from cbm_gym.benchmark.jobs import Job
+from cbm_gym.benchmark.protocol import PROTOCOL, TRACKS, scenario_of
 from cbm_gym.benchmark.standings import Board, Cell, Standing
 from cbm_gym.benchmark.store import Record
 from cbm_gym.io import files
-from cbm_gym.io.text import percent, printable, skill_text
+from cbm_gym.io.text import percent, printable
+from cbm_gym.reports.leaderboard import offline_tables
+from cbm_gym.reports.leaderboard.formats import Table, formatter, text_of, with_interval
 
-_Value = TypeVar("_Value")
-_NONE = "n/a"
 _COLUMNS = {
     "job": ("track", "scenario", "agent", "seed"),
     "result": ("cost", "optimal_cost", "gap", "skill", "gap_low", "gap_high"),
@@ -22,13 +21,6 @@ _COLUMNS = {
 }
 # A spreadsheet that splits at semicolons starts a new cell there, whatever the quotes.
 _FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[=+\-@])')
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    header: list[str]
-    rows: list[list[str]]
 
 
 def about(board: Board) -> str:
@@ -71,10 +63,6 @@ def _listed(names: list[str]) -> str:
     return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
-def formatter(measure: str) -> Callable[[float], str]:
-    return {"skill": skill_text, "seconds": "{:.1f}".format}.get(measure, percent)
-
-
 def heading(board: Board, scenario: str) -> str:
     if not TRACKS[board.track].draws_models:
         return scenario
@@ -83,7 +71,7 @@ def heading(board: Board, scenario: str) -> str:
 
 def _why_unranked(standing: Standing, board: Board) -> str:
     if absent := [name for name in board.ranked if name not in standing.scenarios]:
-        return f"run it on {', '.join(absent)} too"
+        return f"run it on {', '.join(dict.fromkeys(map(scenario_of, absent)))} too"
     if any(standing.scenarios[name].failed for name in board.ranked):
         return "some of its runs failed"
     return "run it on the same seeds in every ranked scenario"
@@ -95,10 +83,10 @@ def ranking(board: Board) -> Table:
         [
             standing.label,
             "unranked" if standing.iqm is None else written(standing.iqm),
-            _text(standing.iqm_interval, lambda ends: " to ".join(map(written, ends))),
+            text_of(standing.iqm_interval, lambda ends: " to ".join(map(written, ends))),
             str(standing.seeds),
-            _text(standing.learning_gap, percent),
-            _text(standing.seconds, formatter("seconds")),
+            text_of(standing.learning_gap, percent),
+            text_of(standing.seconds, formatter("seconds")),
         ]
         for standing in board.everyone
     ]
@@ -106,7 +94,7 @@ def ranking(board: Board) -> Table:
     if TRACKS[board.track].steps_by_agent:
         header.append("decisions")
         for row, standing in zip(rows, board.everyone, strict=True):
-            row.append(_text(standing.decisions, "{:,.0f}".format))
+            row.append(text_of(standing.decisions, "{:,.0f}".format))
     return Table("Ranking", header, rows)
 
 
@@ -118,8 +106,7 @@ def by_scenario(board: Board, measure: str, title: str, scenarios: list[str]) ->
             return "not run"
         failed = f" ({cell.failed} failed)" if cell.failed else ""
         ends = cell.iqm_interval if measure == "iqm" else None
-        interval = f" ({' to '.join(map(written, ends))})" if ends else ""
-        return _text(getattr(cell, measure), written) + interval + failed
+        return with_interval(getattr(cell, measure), ends, written) + failed
 
     rows = [
         [standing.label, *(entry(standing.scenarios.get(name)) for name in scenarios)]
@@ -129,6 +116,8 @@ def by_scenario(board: Board, measure: str, title: str, scenarios: list[str]) ->
 
 
 def headline(board: Board) -> list[Table]:
+    if TRACKS[board.track].uses_logs:
+        return offline_tables.headline(board)
     tables = []
     if board.ranked:
         tables.append(ranking(board))
@@ -143,6 +132,8 @@ def headline(board: Board) -> list[Table]:
 
 
 def details(board: Board) -> list[Table]:
+    if TRACKS[board.track].uses_logs:
+        return offline_tables.details(board)
     titles = {
         "worst_gap": "Gap of the worst seed",
         "learning_gap": "Median learning gap",
@@ -152,15 +143,23 @@ def details(board: Board) -> list[Table]:
 
 
 def failures(records: list[Record]) -> Table:
-    rows = [
-        [r.job.agent, r.job.track, r.job.scenario, str(r.job.seed), _one_line(r.error)[:500]]
-        for r in records
-        if r.error
-    ]
+    """An agent with one fault fails hundreds of runs on an offline track, so those share a row."""
+    groups: dict[tuple[str, str, str], list[Job]] = {}
+    for record in records:
+        if record.error:
+            key = record.job.agent, record.job.track, _one_line(record.error)[:500]
+            groups.setdefault(key, []).append(record.job)
+    rows = []
+    for (agent, track, error), jobs in groups.items():
+        if TRACKS[track].uses_logs and len(jobs) > 1:
+            error += f" The same in {len(jobs) - 1} more."
+            jobs = jobs[:1]
+        rows += [[agent, track, job.scenario, str(job.seed), error] for job in jobs]
     return Table("Failed runs", ["agent", "track", "scenario", "seed", "error"], rows)
 
 
 def run_rows(records: list[Record]) -> list[dict[str, Any]]:
+    columns = _columns(records)
     rows = []
     for record in records:
         result = record.run.get("result", {})
@@ -170,14 +169,22 @@ def run_rows(records: list[Record]) -> list[dict[str, Any]]:
             "result": result | {"gap_low": low, "gap_high": high},
             "run": record.run | {"error": record.error},
         }
-        rows.append({name: parts[part].get(name) for part in parts for name in _COLUMNS[part]})
+        rows.append({name: parts[part].get(name) for name, part in columns.items()})
     return rows
+
+
+def _columns(records: list[Record]) -> dict[str, str]:
+    """By name, where each is found. An offline track adds its measures to the usual ones."""
+    columns = {name: part for part, names in _COLUMNS.items() for name in names}
+    for track in dict.fromkeys(record.job.track for record in records):
+        columns |= dict.fromkeys([TRACKS[track].measure, *TRACKS[track].other_measures], "result")
+    return columns
 
 
 def to_csv(records: list[Record]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*(name for names in _COLUMNS.values() for name in names), "format"])
+    writer.writerow([*_columns(records), "format"])
     writer.writerows([*map(_no_formula, row.values()), files.FORMAT] for row in run_rows(records))
     return text.getvalue()
 
@@ -189,7 +196,3 @@ def _no_formula(value: object) -> object:
 def _one_line(text: str) -> str:
     """With escapes for line ends, other control characters and bytes that are not UTF-8."""
     return printable(text).replace("\n", "\\n")
-
-
-def _text(value: _Value | None, written: Callable[[_Value], str]) -> str:
-    return _NONE if value is None else written(value)
