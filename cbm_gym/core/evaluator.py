@@ -9,6 +9,7 @@ import numpy as np
 from cbm_gym.core.agent import Query
 from cbm_gym.core.rollout import Rollout
 from cbm_gym.core.table import Table
+from cbm_gym.core.values import Reward, ValueFunctions
 from cbm_gym.io.checks import InputError
 from cbm_gym.io.progress import Progress
 
@@ -30,7 +31,7 @@ class Evaluation:
 
 
 class Evaluator(Protocol):
-    """Tabulates a memoryless policy, and gives the table's exact cost and mistakes."""
+    """Tabulates a memoryless policy, and gives the table's exact cost, mistakes and values."""
 
     # What to change when a learner ends up never acting.
     never_acts_hint: ClassVar[str]
@@ -41,6 +42,9 @@ class Evaluator(Protocol):
     def tabulate(self, query: Query, resolution: int, progress: Progress) -> Table: ...
 
     def evaluate(self, table: Any) -> Evaluation: ...
+
+    def values(self, table: Any, reward: Reward, gamma: float) -> ValueFunctions:
+        """Discounted for each decision; at 1, differential, with a stationary mean of 0."""
 
     def describe_mistakes(self, mistakes: Sequence[Any]) -> list[str]: ...
 

@@ -32,6 +32,9 @@ class Plan:
         scheduled: The same at a scheduled opportunity, by condition and action.
     """
 
+    # For a table of a stochastic policy: finer edges, and the policy's outputs beside them.
+    _queried: tuple[np.ndarray, np.ndarray] | None = None
+
     def __init__(self, edges: ArrayLike, unscheduled: ArrayLike, scheduled: ArrayLike):
         edges = _checked_edges(edges)
         unscheduled = _checked_probabilities("unscheduled", unscheduled)

@@ -65,6 +65,10 @@ class Chain:
     def generators(self, probabilities: np.ndarray) -> np.ndarray:
         return self.wear + self.arrivals * self._change(probabilities, 1)
 
+    def jumps(self, probabilities: np.ndarray) -> np.ndarray:
+        """Those at an unscheduled opportunity."""
+        return np.eye(len(self.wear)) + self._change(probabilities, 1)
+
     def intervals(self, probabilities: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         return exponentials(self.generators(probabilities) * lengths[:, None, None], self.n)
 

@@ -10,6 +10,7 @@ from cbm_gym.core.agent import Query
 from cbm_gym.core.evaluator import Evaluation, Evaluator
 from cbm_gym.core.problem import Problem
 from cbm_gym.core.rollout import Rollout
+from cbm_gym.core.values import Reward, ValueFunctions
 from cbm_gym.io.progress import Progress
 from cbm_gym.model.component import Model
 from cbm_gym.problems.component.display.describe import describe_mistakes
@@ -17,6 +18,7 @@ from cbm_gym.problems.component.policy import Plan
 from cbm_gym.problems.component.solver import tabulation
 from cbm_gym.problems.component.solver.evaluation import Chain
 from cbm_gym.problems.component.solver.mistakes import Mistake, mistakes_of
+from cbm_gym.problems.component.solver.value_functions import ComponentValues
 
 if TYPE_CHECKING:
     pass
@@ -49,6 +51,9 @@ class ComponentEvaluator(Evaluator):
     def evaluate(self, table: Plan) -> Evaluation:
         mistakes = None if self.model.sensor else mistakes_of(table, self.model)
         return Evaluation(Chain(self.model).cost_by_kind(table), mistakes)
+
+    def values(self, table: Plan, reward: Reward, gamma: float) -> ValueFunctions:
+        return ComponentValues(self.model, table, reward, gamma)
 
     def describe_mistakes(self, mistakes: Sequence[Mistake]) -> list[str]:
         return describe_mistakes(mistakes, self.model)

@@ -5,11 +5,7 @@ import numpy as np
 from cbm_gym.problems.component.policy import Plan
 from cbm_gym.problems.component.solver.evaluation import Chain
 from cbm_gym.problems.component.solver.exponential import halvings, squarings
-
-# An interval starts with 2^7 knots, each at most 1/32 of an event on. F flattens as it goes, so
-# the spacing then doubles again and again. The cubics are good to about nine digits.
-_FIRST_DOUBLINGS = 7
-_FIRST_EVENTS = 1 / 32
+from cbm_gym.problems.component.solver.trajectory import FIRST_DOUBLINGS, FIRST_EVENTS, spread
 
 
 class Values:
@@ -34,14 +30,14 @@ class Values:
         generators = by_kind[:, : n + 1, : n + 1].copy()
         generators[:, :n, n] = by_kind[:, :n, n:].sum(-1) - self.cost
         scaled = generators * lengths[:, None, None]
-        doublings = max(_FIRST_DOUBLINGS, halvings(scaled, _FIRST_EVENTS))
+        doublings = max(FIRST_DOUBLINGS, halvings(scaled, FIRST_EVENTS))
         *powers, whole = squarings(scaled, n, doublings)
 
         jump = chain.scheduled_jump(plan.scheduled)[:n]
         ends = [np.append(jump[:, :n] @ at_period + jump[:, n:].sum(-1), 1)]
         for interval in whole:
             ends.append(interval @ ends[-1])
-        fractions, points = _spread(np.array(ends), powers)
+        fractions, points = spread(np.array(ends[:-1]), np.array(ends[1:]), powers)
         self.knots = plan.edges[:-1, None] + lengths[:, None] * fractions
         self.at_knots = points[..., :n]
         self._points = points
@@ -65,21 +61,3 @@ class Values:
         left, right = slopes[:-1] * spans, slopes[1:] * spans
         powers = [values[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]
         return knots, np.array(powers)
-
-
-def _spread(ends: np.ndarray, powers: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Carry each interval's first point to all its knots. `powers[k]` spans 2^k first spacings."""
-    recent = ends[:-1, None]
-    offsets = np.zeros(1)
-    points = [recent]
-    positions = [offsets]
-    for k, power in enumerate(powers):
-        if k >= _FIRST_DOUBLINGS:
-            recent = recent[:, ::2]
-            offsets = offsets[::2]
-        points.append(recent @ power.swapaxes(1, 2))
-        positions.append(offsets + 2.0**k)
-        recent = np.hstack([recent, points[-1]])
-        offsets = np.append(offsets, positions[-1])
-    fractions = np.append(np.concatenate(positions) / 2.0 ** len(powers), 1)
-    return fractions, np.hstack([*points, ends[1:, None]])

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from cbm_gym.core.agent import Query
-from cbm_gym.core.evaluator import Evaluation, Evaluator
+from cbm_gym.core.evaluator import Evaluation, Evaluator, NoExactScore
 from cbm_gym.core.problem import Problem
+from cbm_gym.core.values import Reward, ValueFunctions
 from cbm_gym.io.progress import Progress
 from cbm_gym.model.system import System, part_numbers
 from cbm_gym.problems.system.display import describe
@@ -65,6 +66,9 @@ class SystemEvaluator(Evaluator):
         run = LongRun(process_of(self.model), table)
         mistakes = tuple(costliest(run, optimum_of(self.model)))
         return Evaluation(run.cost_by_kind, mistakes, run.availability)
+
+    def values(self, table: SystemPlan, reward: Reward, gamma: float) -> ValueFunctions:
+        raise NoExactScore("values takes one component, and not a system.")
 
     def describe_mistakes(self, mistakes: Sequence["SystemMistake"]) -> list[str]:
         heading = (
