@@ -11,7 +11,7 @@ UNPINNED := pandas|filelock
 # Between them, these use every dependency.
 QUICK := tests/cli tests/envs/test_contract.py tests/envs/test_system.py tests/wrappers/test_ready.py \
 	tests/scoring/adapters/test_stack.py tests/logs/test_tables.py tests/sb3/test_learning.py \
-	tests/benchmark/test_store.py tests/benchmark/test_cluster.py
+	tests/benchmark/test_store.py tests/benchmark/test_cluster.py tests/offline/test_minari_store.py
 
 .PHONY: demo test lint docs tutorial clients oldest
 
@@ -40,7 +40,7 @@ tutorial: $(READY)
 # Runs docs/libraries.md with the libraries that it is about.
 clients: .venv-clients/bin/pip
 	grep -vE '^($(UNPINNED))==' constraints.txt > .venv-clients/constraints.txt
-	$< install -q --no-compile -c .venv-clients/constraints.txt -e '.[train,multi-agent]' \
+	$< install -q --no-compile -c .venv-clients/constraints.txt -e '.[train,multi-agent,offline]' \
 		pytest hypothesis $(CLIENTS) $(D3RLPY_NEEDS)
 	$< install -q --no-compile --no-deps d3rlpy==2.8.1
 	.venv-clients/bin/pytest -q tests/clients.py
@@ -55,7 +55,7 @@ oldest: .venv-oldest/bin/pip
 	.venv-oldest/bin/pytest -q $(QUICK)
 
 $(READY): pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install -c constraints.txt -e '.[train,cluster,fit,multi-agent,dev,docs]'
+	$(BIN)/pip install -c constraints.txt -e '.[train,cluster,fit,multi-agent,offline,dev,docs]'
 	touch $@
 
 %/bin/pip:

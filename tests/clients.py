@@ -90,10 +90,34 @@ def test_skrl(cli, check):
 
 def test_d3rlpy(cli, check):
     names = run_examples(LIBRARIES, cli, "d3rlpy")
+    # FQE tells the states apart, and is nearer to the truth for its own γ than for another.
+    seen = names["data"].observations[:5000]
+    estimates = names["fqe"].predict_value(seen, names["cql"].predict(seen))
+    truth = names["truth"].v(seen)
+    other = cbm_gym.values(names["cql"], ID, gamma=0.5).v(seen)
+    assert np.mean((estimates - truth) ** 2) < min(
+        truth.var() / 4, np.mean((estimates - other) ** 2)
+    )
+    assert names["estimate"] == pytest.approx(truth[0], abs=truth.std() / 2)
     evaluator = names["d3rlpy"].metrics.EnvironmentEvaluator(
         gym.make(ID, max_episode_steps=DECISIONS), n_trials=1
     )
-    check(names["result"], lambda: evaluator(names["algorithm"], names["dataset"]))
+    check(names["result"], lambda: evaluator(names["cql"], names["dataset"]))
+
+
+def test_get_minari_misaligns_episodes_as_the_page_warns(cli):
+    import d3rlpy
+
+    data = cbm_gym.collect(cbm_gym.load_policy("random", "sharp"), "sharp", 4000)
+    data.to_minari("cbm/sharp/random-v0")
+    episodes = d3rlpy.datasets.get_minari("cbm/sharp/random-v0")[0].episodes
+    assert len(episodes) == 4
+    for k, episode in enumerate(episodes):
+        logged = slice(1000 * k, 1000 * (k + 1))
+        np.testing.assert_array_equal(episode.actions[:, 0], data.actions[logged])
+        np.testing.assert_array_equal(
+            episode.observations[k:], data.observations[logged][: 1000 - k]
+        )
 
 
 def test_supersuit(cli):
@@ -144,12 +168,17 @@ def test_tianshou(cli, check):
     check(names["result"], lambda: collector.collect(n_step=2 * 4096, reset_before_collect=True))
 
 
-def test_minari(cli, tmp_path, monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "data"))
-    names = run_examples(LIBRARIES, cli, "Minari")
-    assert names["cost"] / names["time"] == pytest.approx(names["result"].cost, rel=0.1)
-    env = names["dataset"].recover_environment()
-    episode = names["dataset"][0]
+def test_the_collector_of_minari_records_what_its_environment_replays(cli):
+    import minari
+
+    env = minari.DataCollector(gym.make(ID), record_infos=True)
+    env.action_space.seed(0)
+    env.reset(seed=0)
+    costs = [env.step(env.action_space.sample())[-1]["cost"] for _ in range(1000)]
+    dataset = env.create_dataset("cbm/sharp/random-v0")
+    [episode] = dataset
+    np.testing.assert_array_equal(episode.infos["cost"][1:], costs)
+    env = dataset.recover_environment()
     env.reset(seed=0)
     observations, rewards, *_ = zip(*map(env.step, episode.actions), strict=True)
     np.testing.assert_array_equal(observations, episode.observations[1:])

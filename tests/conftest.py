@@ -38,6 +38,7 @@ def cli(monkeypatch, capsys, tmp_path):
     from cbm_gym.cli import main
 
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["cbm-gym", *map(str, arguments)])

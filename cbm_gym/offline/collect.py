@@ -1,5 +1,6 @@
 """`collect`: logged play, with the probability of each action."""
 
+import dataclasses
 import secrets
 
 import gymnasium as gym
@@ -8,6 +9,7 @@ from cbm_gym.core.agent import AnyAgent
 from cbm_gym.io.checks import InputError, probability, whole
 from cbm_gym.model.scenarios import Scenario
 from cbm_gym.offline.dataset import Dataset
+from cbm_gym.offline.origin import origin_of
 from cbm_gym.offline.table_log import table_log
 from cbm_gym.problems import problem_and_environment
 from cbm_gym.scoring.adapters.wrapped import as_agent
@@ -38,4 +40,4 @@ def collect(
     data = table_log(policy, problem, decisions, epsilon, seed) if is_plain and is_ours else None
     if data is None:
         raise InputError("collect takes a table or a simple rule, on a scenario or a plain id.")
-    return data
+    return dataclasses.replace(data, _origin=origin_of(problem, given, seed))

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from cbm_gym.io.checks import InputError
 from cbm_gym.io.result import Result
 from cbm_gym.io.text import amount
+from cbm_gym.offline import minari_store
+from cbm_gym.offline.origin import Origin
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,7 +34,7 @@ class Dataset(Result):
     costs: np.ndarray
     durations: np.ndarray
     next_observations: np.ndarray
-    _environment: Any = field(default=None, kw_only=True)
+    _origin: Origin | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         # The observations and the next ones share their memory, so a change would reach both.
@@ -42,9 +45,27 @@ class Dataset(Result):
     def __len__(self) -> int:
         return len(self.costs)
 
+    def to_minari(self, dataset_id: str, **metadata: Any) -> Any:
+        """Store the log in Minari's local store, and return the `MinariDataset`.
+
+        The run is cut into episodes of 1,000 decisions, which end by truncation. Their infos hold
+        `probability`, `cost` and `duration`, after a first entry for the episode's start.
+
+        Args:
+            dataset_id: Such as "cbm/sharp/mine-v0". One that is taken is refused.
+            metadata: Minari's `algorithm_name`, `author`, `author_email`, `code_permalink` and
+                `description`.
+        """
+        if self._origin is None:
+            raise InputError(
+                "A task's log has no environment, since a learner may not see the model. To store "
+                "a log, make it with cbm_gym.collect."
+            )
+        return minari_store.store(self, self._origin, dataset_id, metadata)
+
     def _without_environment(self) -> "Dataset":
         """The same arrays, with nothing that leads to the model."""
-        return dataclasses.replace(self, _environment=None)
+        return dataclasses.replace(self, _origin=None)
 
     def _statistics(self) -> dict[str, str]:
         return {
