@@ -10,6 +10,7 @@ ARRAYS = (
     "costs",
     "durations",
     "next_observations",
+    "terminations",
 )
 WORDS = 2**64
 
@@ -43,9 +44,8 @@ def naive_log(policy, env, decisions, epsilon, seed):
     for _ in range(decisions):
         action, chance = explored(policy(observation), epsilon, env.action_space.shape, uniform)
         following, reward, terminated, _, info = env.step(action)
-        rows.append(
-            (observation, action, chance, reward, info["cost"], info["duration"], following)
-        )
+        outcome = reward, info["cost"], info["duration"], following, terminated
+        rows.append((observation, action, chance, *outcome))
         observation = env.reset()[0] if terminated else following
     return dict(zip(ARRAYS, map(np.array, zip(*rows, strict=True)), strict=True))
 

@@ -3,12 +3,11 @@
 import dataclasses
 import secrets
 
-import gymnasium as gym
-
 from cbm_gym.core.agent import AnyAgent
 from cbm_gym.io.checks import InputError, probability, whole
 from cbm_gym.model.scenarios import Scenario
 from cbm_gym.offline.dataset import Dataset
+from cbm_gym.offline.id_outputs import outputs_of
 from cbm_gym.offline.origin import origin_of
 from cbm_gym.offline.table_log import table_log
 from cbm_gym.problems import problem_and_environment
@@ -33,11 +32,14 @@ def collect(
     epsilon = probability("epsilon", epsilon)
     seed = secrets.randbits(63) if seed is None else whole("seed", seed, 0)
     problem, given = problem_and_environment(env)
-    inner = given.env if isinstance(given, gym.wrappers.TimeLimit) else given
-    is_plain = inner is None or inner is inner.unwrapped
+    outputs = outputs_of(given)
     is_ours = type(agent).__module__.startswith(("cbm_gym.", "cbm_agents."))
     policy = as_agent(agent, problem).table or agent
-    data = table_log(policy, problem, decisions, epsilon, seed) if is_plain and is_ours else None
+    data = (
+        table_log(policy, problem, outputs, decisions, epsilon, seed)
+        if outputs and is_ours
+        else None
+    )
     if data is None:
-        raise InputError("collect takes a table or a simple rule, on a scenario or a plain id.")
+        raise InputError("collect takes a table or a simple rule, on a scenario or an id.")
     return dataclasses.replace(data, _origin=origin_of(problem, given, seed))

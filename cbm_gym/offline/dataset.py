@@ -25,6 +25,7 @@ class Dataset(Result):
         costs: Of each step, in money.
         durations: The time until the next decision.
         next_observations: Those that followed.
+        terminations: Whether the step ended an episode, as it does with a prior's `periods`.
     """
 
     observations: np.ndarray
@@ -34,6 +35,7 @@ class Dataset(Result):
     costs: np.ndarray
     durations: np.ndarray
     next_observations: np.ndarray
+    terminations: np.ndarray
     _origin: Origin | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:

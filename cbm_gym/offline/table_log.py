@@ -10,44 +10,48 @@ from cbm_gym.core.problem import Problem, action_shape, why_no_table
 from cbm_gym.engine.seeds import distinct_seeds
 from cbm_gym.model.system import shape_of
 from cbm_gym.offline.dataset import Dataset
+from cbm_gym.offline.id_outputs import Outputs, Steps
+from cbm_gym.offline.records import Records
 from cbm_gym.problems.component.policy import Plan
 from cbm_gym.problems.system.policy import TICKS, SystemPlan
 from cbm_gym.problems.system.solver.states import States, states_of
 
-# Between calls, Python can answer an interrupt.
-_DECISIONS_PER_CALL = 2**16
+# Few enough that the arrays of a call stay in the processor's cache.
+_DECISIONS_PER_CALL = 2**14
 
 
 def table_log(
-    policy: Any, problem: Problem, decisions: int, epsilon: float, seed: int
+    policy: Any, problem: Problem, outputs: Outputs, decisions: int, epsilon: float, seed: int
 ) -> Dataset | None:
-    """The log of a memoryless policy of ours on the plain id; None if it has no table."""
-    if why_no_table(problem):
-        return None
+    """The log of a memoryless policy of ours; None if it has no table."""
     is_table = isinstance(policy, Plan | SystemPlan)
-    if not (is_table or action_shape(problem)):
+    if why_no_table(problem) or not (is_table or action_shape(problem)):
         return None
-    query = getattr(policy, "probabilities", policy)
-    play = _compiled_play(policy, query, problem)
     simulator: Any = problem.simulator(1)
     only = np.zeros(1, np.int64)
     simulator.seed(only, [seed])
     simulator.restart(only)
+    current = simulator.observe()
+    records = Records(problem, outputs.observations(current), decisions)
+    query = getattr(policy, "probabilities", policy)
+    play = _compiled_play(policy, query, problem)
     stream = np.array(distinct_seeds(seed, 1), np.uint64)
-    observations = np.empty((decisions + 1, simulator.width), np.float32)
-    observations[:1] = simulator.observe()
-    shape = action_shape(problem)
-    actions = np.empty((decisions, *shape), np.int8 if shape else np.int64)
-    probabilities, costs, durations = (np.empty(decisions) for _ in range(3))
     for first in range(0, decisions, _DECISIONS_PER_CALL):
-        rows = slice(first, min(first + _DECISIONS_PER_CALL, decisions))
-        records = (record[rows] for record in (actions, probabilities, costs, durations))
-        play(epsilon, stream, observations[first:], *records, simulator.arrays)
-        if not (is_table or _ignores_the_clock(query, observations[rows])):
+        rows = slice(first, first + _DECISIONS_PER_CALL)
+        actions = records.actions[rows]
+        observations = current.repeat(len(actions) + 1, axis=0)
+        outcomes = np.empty((4, len(actions)))
+        play(epsilon, stream, observations, actions, outcomes, simulator.arrays)
+        if not (is_table or _ignores_the_clock(query, observations)):
             return None
-    return Dataset(
-        observations[:-1], actions, probabilities, 0.0 - costs, costs, durations, observations[1:]
-    )
+        steps = Steps(observations, actions, *outcomes[1:])
+        records.observations[first : rows.stop + 1] = outputs.observations(observations)
+        records.probabilities[rows] = outcomes[0]
+        records.rewards[rows] = outputs.rewards(steps)
+        records.costs[rows] = steps.costs
+        records.durations[rows] = steps.durations
+        current = observations[-1:]
+    return records.dataset()
 
 
 def _compiled_play(policy: Any, query: Callable[..., Any], problem: Problem) -> Callable[..., None]:

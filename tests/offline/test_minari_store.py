@@ -28,7 +28,7 @@ def log(env="sharp", decisions=20):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("env", ["sharp", "pump-station"])
+@pytest.mark.parametrize("env", ["sharp", "pump-station", "CBM/repair-v0", "CBM/six-parts-v0"])
 def test_the_stored_log_is_the_log_and_its_environment_replays_it(env):
     data = log(env, 2300)
     assert data.to_minari(ID, author="A. Reader").total_steps == 2300

@@ -43,6 +43,21 @@ def test_the_log_is_that_of_a_naive_loop(scenario, name, epsilon, monkeypatch):
     assert_same_log(cbm_gym.collect(policy, env, 1500, epsilon, seed=3), expected)
 
 
+@pytest.mark.parametrize("scenario", ["repair", "noisy-sensor", "six-parts", "pump-station"])
+def test_a_ready_id_has_the_same_play_with_its_own_observations_and_rewards(scenario, monkeypatch):
+    monkeypatch.setattr("cbm_gym.offline.table_log._DECISIONS_PER_CALL", 400)
+    policy = policy_named("simple", scenario)
+    plain = cbm_gym.collect(policy, scenario, 900, 0.3, seed=3)
+    ready = cbm_gym.collect(policy, f"CBM/{scenario}-v0", 900, 0.3, seed=3)
+    assert_same_log(ready, {name: getattr(plain, name) for name in ("actions", "probabilities")})
+    env = gym.make(f"CBM/{scenario}-v0")
+    first, _ = env.reset(seed=3)
+    observations, rewards, *_ = zip(*map(env.step, ready.actions), strict=True)
+    np.testing.assert_allclose(ready.observations, [first, *observations[:-1]], atol=1e-6)
+    np.testing.assert_allclose(ready.next_observations, observations, atol=1e-6)
+    np.testing.assert_allclose(ready.rewards, rewards, atol=1e-9)
+
+
 @pytest.mark.parametrize("scenario", ["sharp", "pump-station"])
 def test_a_shorter_log_is_the_start_of_a_longer_one(scenario):
     policy = policy_named("simple", scenario)

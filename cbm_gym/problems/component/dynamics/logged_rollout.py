@@ -33,9 +33,7 @@ def _explore(policy: np.ndarray, epsilon: float, stream: np.ndarray) -> tuple[in
     uint64[::1],
     float32[:, ::1],
     int64[::1],
-    float64[::1],
-    float64[::1],
-    float64[::1],
+    float64[:, ::1],
     ARRAYS,
 )
 def play(
@@ -45,22 +43,25 @@ def play(
     stream: np.ndarray,
     observations: np.ndarray,
     actions: np.ndarray,
-    probabilities: np.ndarray,
-    costs: np.ndarray,
-    durations: np.ndarray,
+    outcomes: np.ndarray,
     arrays: Arrays,
 ) -> None:
-    """Play a batch of one, and fill in a row of each record for each of n decisions.
+    """Play a batch of one, and record each of n decisions.
 
     Args:
         switches: The residual times over the period at which an interval begins, after the first.
         table: Of shape (intervals + 1, conditions, actions), as `Plan.table`.
         stream: Of shape (1,): the state of the random numbers that choose the actions.
         observations: Of shape (n + 1, 3). The first row is the current observation.
+        outcomes: Of shape (4, n), for the probabilities, costs, durations and failures.
     """
     blocks, steps, rules, rates, monitor, trace = arrays
     block = blocks[0]
     step = steps[0]
+    probabilities = outcomes[0]
+    costs = outcomes[1]
+    durations = outcomes[2]
+    failures = outcomes[3]
     for i in range(len(actions)):
         seen = observations[i]
         interval = np.searchsorted(switches, np.float64(seen[2]), "right") if seen[1] else -1
@@ -72,3 +73,4 @@ def play(
         observations[i + 1, 2] = step.fraction[0]
         costs[i] = step.cost[0]
         durations[i] = step.duration[0]
+        failures[i] = step.failures[0]

@@ -58,9 +58,7 @@ def _row_of(seen: np.ndarray, lookup: tuple[np.ndarray, ...]) -> int:
     uint64[::1],
     float32[:, ::1],
     int8[:, ::1],
-    float64[::1],
-    float64[::1],
-    float64[::1],
+    float64[:, ::1],
     ARRAYS,
 )
 def play(
@@ -70,9 +68,7 @@ def play(
     stream: np.ndarray,
     observations: np.ndarray,
     actions: np.ndarray,
-    probabilities: np.ndarray,
-    costs: np.ndarray,
-    durations: np.ndarray,
+    outcomes: np.ndarray,
     arrays: tuple[np.ndarray, ...],
 ) -> None:
     """As the component's `play`. `action` is scratch space, of shape (1, K)."""
@@ -84,6 +80,10 @@ def play(
     rules = all_rules[0]
     lives = components, sojourns, left[0], conditions[0]
     one = np.uint64(1)
+    probabilities = outcomes[0]
+    costs = outcomes[1]
+    durations = outcomes[2]
+    failures = outcomes[3]
     for i in range(len(actions)):
         policy = lookup[-1][_row_of(observations[i], lookup)]
         probabilities[i] = _explore(policy, epsilon, stream, action[0])
@@ -96,3 +96,4 @@ def play(
         _observe(block, one, scratch, rules, parts, conditions[0], tally, observations[i + 1 :])
         costs[i] = scratch.cost[0]
         durations[i] = scratch.duration[0]
+        failures[i] = scratch.failing[0] >= 0
