@@ -10,6 +10,8 @@ from cbm_gym.io.checks import InputError
 if TYPE_CHECKING:
     from cbm_gym.core.solution import AnySolution
 
+OPPORTUNISTIC = "opportunistic rule"
+
 
 class Solver(Protocol):
     """It is apart from the solution, since a problem too large to solve still has simple rules."""
@@ -34,6 +36,10 @@ class Solver(Protocol):
     def good_simple_rule(self) -> AnyAgent:
         """What `simulate` compares an agent with where there is no optimum, or a refusal."""
         raise InputError(self.why_no_optimum)
+
+    def simulated_baselines(self) -> dict[str, float]:
+        """Where there is no optimum: the costs that a report adds to that rule's, by label."""
+        return {}
 
     def simple_cost(self) -> float:
         """The cost at which skill is 0."""

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from cbm_gym.core.solution import bounds_in_words
+from cbm_gym.core.solver import OPPORTUNISTIC
 from cbm_gym.io import files
 from cbm_gym.io.text import amount, between, percent, skill_text
 from cbm_gym.problems import problem_of
@@ -15,10 +16,14 @@ from cbm_gym.scoring.simulate import Simulation
 from cbm_gym.training import run_folder as saved
 from cbm_gym.training.run import Run
 
+# Costs that differ by less than this fraction count as equal: exact ones, and simulated ones.
+_SAME_COST = {True: 5e-5, False: 3e-3}
+
 
 def say_result(name: str, result: Score | Simulation) -> None:
     problem = problem_of(result.model)
-    costs = compared_costs(result, name).items()
+    compared = compared_costs(result, name)
+    costs = compared.items()
     if result.gap is None:
         say_table(("policy", "cost per time"), ((label, amount(cost)) for label, cost in costs))
         say()
@@ -34,6 +39,8 @@ def say_result(name: str, result: Score | Simulation) -> None:
         say()
         if not problem.solver.is_exact:
             say(bounds_in_words(best))
+    if OPPORTUNISTIC in compared:
+        say(_saving_in_words(compared, exact=isinstance(result, Score)))
     if result.method and (result.method.wrappers or result.method.resolution):
         say(str(result.method))
     if result.availability:
@@ -50,6 +57,22 @@ def say_result(name: str, result: Score | Simulation) -> None:
         say(f"\n{result.hint}")
 
 
+def _saving_in_words(costs: dict[str, float], exact: bool) -> str:
+    """A system's saving is against the opportunistic rule. A cheaper simple rule is named too."""
+    cost = next(cost for label, cost in costs.items() if label.startswith("this policy"))
+    simple = next(cost for label, cost in costs.items() if label.endswith("simple rule"))
+    about = "" if exact else "about "
+    excess = cost / costs[OPPORTUNISTIC] - 1
+    if abs(excess) < _SAME_COST[exact]:
+        return f"It costs {about}the same as the opportunistic rule."
+    if excess < 0:
+        return f"It saves {about}{percent(-excess)} on the opportunistic rule."
+    words = f"It costs {about}{percent(excess)} more than the opportunistic rule"
+    if cost > simple * (1 + _SAME_COST[exact]):
+        words += f", and {about}{percent(cost / simple - 1)} more than the simple rule"
+    return f"{words}.\nA baseline is therefore cheaper: `cbm-gym solve` prints a rule to follow."
+
+
 def _say_simulation(result: Simulation) -> None:
     say(f"It has no exact score, so it was simulated, for {result.decisions:,} decisions.")
     if result.gap_interval:
@@ -58,7 +81,8 @@ def _say_simulation(result: Simulation) -> None:
         return
     say(f"Its cost is {between(result.cost_interval)} (95% interval).")
     if result.simple_cost_interval:
-        say(f"On the same random numbers, the rule's is {between(result.simple_cost_interval)}.")
+        interval = between(result.simple_cost_interval)
+        say(f"On the same random numbers, the simple rule's is {interval}.")
     say("No optimum is known here, so there is no gap and no skill.")
 
 

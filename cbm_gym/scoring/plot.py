@@ -32,10 +32,12 @@ class Compared(Protocol):
 def compared_costs(result: Compared, name: str | None) -> dict[str, float]:
     """The costs of the optimum, the policy and the baselines, where known, by label."""
     label = f"this policy ({name})" if name else "this policy"
-    if result.optimal_cost is None or result.regret is None:
-        simple_cost = getattr(result, "simple_cost", None)
-        return {label: result.cost} | ({"a good simple rule": simple_cost} if simple_cost else {})
     problem = problem_of(result.model)
+    if result.optimal_cost is None or result.regret is None:
+        if not (simple_cost := getattr(result, "simple_cost", None)):
+            return {label: result.cost}
+        baselines = problem.solver.simulated_baselines()
+        return {label: result.cost, **baselines, "a good simple rule": simple_cost}
     best = problem.solver.solve()
     return {
         "optimum" if best.threshold is None else "optimal threshold": best.cost,

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cbm_gym.core.solution import AnySolution, cost_in_words
-from cbm_gym.core.solver import Solver
+from cbm_gym.core.solver import OPPORTUNISTIC, Solver
 from cbm_gym.io.checks import InputError, shown
 from cbm_gym.io.text import amount
 from cbm_gym.model.system import System, failure_rate, has_downtime
 from cbm_gym.problems.system.display import describe
 from cbm_gym.problems.system.policy import SystemPlan
 from cbm_gym.problems.system.rules.advice import Advice, advice_in_words, advice_of
+from cbm_gym.problems.system.rules.opportunistic import opportunistic_cost
 from cbm_gym.problems.system.rules.savings_rule import SavingsRule
 from cbm_gym.problems.system.rules.simple import best_simple_rule, rule_cost
 from cbm_gym.problems.system.solver.optimum import optimum_of
@@ -51,6 +52,11 @@ class SystemSolution(AnySolution):
         if not has_downtime(self.model):
             del limits["shortfall"]
         return limits
+
+    @property
+    def opportunistic_cost(self) -> float:
+        """Of the best rule found with two limits and no clock. It is searched for on first use."""
+        return opportunistic_cost(self.model)
 
     @property
     def corrective_cost(self) -> float:
@@ -125,11 +131,15 @@ class SystemSolution(AnySolution):
         return "\n".join([*lines, "", describe.parts_in_words(system)])
 
     def _document(self) -> dict[str, Any]:
-        own = {"simple_limits": self.simple_limits, "policy": self.policy._document()}
-        return self._summary() | own
+        return self._summary() | {
+            "opportunistic_cost": self.opportunistic_cost,
+            "simple_limits": self.simple_limits,
+            "policy": self.policy._document(),
+        }
 
     def _baseline_costs(self) -> dict[str, float]:
         return {
+            OPPORTUNISTIC: self.opportunistic_cost,
             "best simple rule": self.simple_cost,
             "scheduled-only": rule_cost(self.model, 1, 0),
             "always": rule_cost(self.model, 1, 1),

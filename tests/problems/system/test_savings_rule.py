@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import cbm_gym
 from cbm_gym import InputError, SavingsRule, load, score, solve
 from cbm_gym.problems.system.rules import racing
-from cbm_gym.problems.system.rules.savings_cost import exact_cost
+from cbm_gym.problems.system.rules.exact import exact_cost
 from system_reference import Reference, random_system, random_system_with_downtime
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "savings_policy.json"

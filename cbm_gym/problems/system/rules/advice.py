@@ -15,8 +15,8 @@ from cbm_gym.model.system import System
 from cbm_gym.problems.system.display import describe
 from cbm_gym.problems.system.display.rule_text import decision_in_words, figure
 from cbm_gym.problems.system.rules.each_alone import best_each_alone
+from cbm_gym.problems.system.rules.exact import exact_cost
 from cbm_gym.problems.system.rules.limit_rule import LimitRule
-from cbm_gym.problems.system.rules.savings_cost import exact_cost
 from cbm_gym.problems.system.rules.savings_fit import rounded
 from cbm_gym.problems.system.rules.savings_rule import SavingsRule
 from cbm_gym.problems.system.rules.simple import best_simple_rule

@@ -12,8 +12,8 @@ from cbm_gym.model.system import Part, System
 from cbm_gym.problems.component.policy import Plan
 from cbm_gym.problems.component.problem import ComponentProblem
 from cbm_gym.problems.system.rules import racing
+from cbm_gym.problems.system.rules.exact import exact_cost
 from cbm_gym.problems.system.rules.rule_parts import rule_parts
-from cbm_gym.problems.system.rules.savings_cost import exact_cost
 from cbm_gym.problems.system.rules.savings_rule import SavingsRule
 from cbm_gym.problems.system.rules.savings_table import Rows
 from cbm_gym.problems.system.solver.process import why_unsolvable

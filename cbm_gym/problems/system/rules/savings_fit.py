@@ -116,7 +116,7 @@ def _candidates(
         found[-1][every, row] += np.where(fewer, -1, 1) * (optional[every, row] > 0)
     # Only a distant candidate tells a saving from the threshold where the rule never acts. It
     # replaces all below a random condition, and a random fraction of those in it.
-    conditions = np.array([label.condition for label in table.rows.labels])
+    conditions = table.rows.conditions
     limits = rng.integers(conditions.min(), conditions.max() + 1, (len(counts), 1))
     probabilities = np.clip(limits + rng.random(limits.shape) - conditions, 0, 1)
     found.append(forced + rng.binomial(optional, probabilities))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,15 +11,20 @@ from cbm_gym.io.checks import InputError, shown, whole
 from cbm_gym.io.files import plain
 from cbm_gym.io.progress import announce
 from cbm_gym.model.component import positive_or
-from cbm_gym.model.system import MAX_COMPONENTS, System
+from cbm_gym.model.system import MAX_COMPONENTS, System, failure_rate
 from cbm_gym.problems.system.display.rule_text import savings_in_words
 from cbm_gym.problems.system.rules.rule_parts import RulePart, rule_parts
-from cbm_gym.problems.system.rules.savings_fit import refitted
+from cbm_gym.problems.system.rules.savings_fit import refitted, rounded
 from cbm_gym.problems.system.rules.savings_table import Rows, SavingsTable
+
+if TYPE_CHECKING:
+    from cbm_gym.problems.system.rules.opportunistic_rule import OpportunisticRule
 
 # From observations and actions, one of each in a row, to the cost to go after each action.
 ActionValues: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _FIELDS = ("parts", "starts", "savings", "thresholds", "crew", "overtime", "period")
+# Where the bands start, as fractions of the period, or of the longest mean life if that is shorter.
+_STARTS = np.array([0, 0.05, 0.1, 0.175, 0.3, 0.5])
 
 
 class SavingsRule:
@@ -108,8 +113,7 @@ class SavingsRule:
             return action_values(seen[which], self._table.rows.actions(counts[which], chosen))
 
         table = refitted(self._table, counts, columns, values, np.random.default_rng(seed))
-        kept = self.crew, self.overtime, self.period
-        return SavingsRule(self.parts, self.starts, table.savings, table.thresholds, *kept)
+        return self._with(table.savings, table.thresholds)
 
     @staticmethod
     def each_alone(system: System) -> "SavingsRule":
@@ -122,6 +126,18 @@ class SavingsRule:
 
         return best_each_alone(system)
 
+    @staticmethod
+    def opportunistic(system: System) -> "OpportunisticRule":
+        """The baseline that a table must beat: the best rule found with two limits and no clock."""
+        from cbm_gym.problems.system.rules.opportunistic import best_opportunistic_rule
+
+        return best_opportunistic_rule(system)
+
+    def _with(self, savings: np.ndarray, thresholds: np.ndarray | None = None) -> "SavingsRule":
+        thresholds = self.thresholds if thresholds is None else thresholds
+        kept = self.crew, self.overtime, self.period
+        return SavingsRule(self.parts, self.starts, savings, thresholds, *kept)
+
     def _document(self) -> dict[str, object]:
         """Its `policy.json`, which holds the arguments that make it."""
         return {name: plain(getattr(self, name)) for name in _FIELDS}
@@ -133,6 +149,14 @@ class SavingsRule:
         unscheduled, fractions = seen[:, -2:].T
         columns = np.searchsorted(self.starts, fractions, "right") * (unscheduled == 1)
         return seen, self._table.rows.counts(seen), columns
+
+
+def band_starts(system: System) -> np.ndarray:
+    """Those of a table that is fitted to a known system, at times of two digits."""
+    if not system.has_schedule:
+        return np.zeros(1)
+    lifetime = max(part.count / failure_rate(part) for part in system.parts)
+    return rounded(_STARTS * min(lifetime, system.period), 2) / system.period
 
 
 def check_fit(rule: SavingsRule, system: System) -> None:

@@ -1,5 +1,6 @@
 """The arithmetic of the savings rule. It works on counts by row, so its cost is linear in size."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,7 +23,9 @@ class Rows:
     A *slot* is a row, or the new components of a part. Slots are in the order of an observation.
 
     Attributes:
+        parts, conditions: By row, the number of its part and its condition.
         failed: By row, whether it is for condition 0.
+        outage_rows: The rows of failed components that are needed.
         spare_rows: The rows of failed spares. Each follows the row of those that are needed.
     """
 
@@ -45,10 +48,21 @@ class Rows:
         self._offsets = np.repeat(offsets, counts)
         self._sizes = np.array(counts)
         self._new = np.add(offsets, [p.conditions for p in parts])
-        self._first_slots = np.append(0, self._new[:-1] + 1)
         lowest = [*np.repeat([part.spares is None for part in parts], counts), 0, 0]
         highest = [*np.repeat([part.conditions for part in parts], counts), 1, 1]
         self._lowest, self._highest = np.array([lowest, highest], np.float32)
+
+    @functools.cached_property
+    def parts(self) -> np.ndarray:
+        return np.searchsorted(self._new, self._worn)
+
+    @functools.cached_property
+    def conditions(self) -> np.ndarray:
+        return np.array([label.condition for label in self.labels], int)
+
+    @functools.cached_property
+    def outage_rows(self) -> np.ndarray:
+        return np.setdiff1d(np.flatnonzero(self.failed), self.spare_rows)
 
     def checked(self, observations: ArrayLike) -> np.ndarray:
         try:
@@ -79,7 +93,10 @@ class Rows:
         slots = observations[:, :-2].astype(int) + self._offsets
         slots += self._slots * np.arange(size)[:, None]
         counts = np.bincount(slots.ravel(), minlength=size * self._slots)
-        counts = counts.reshape(size, self._slots)[:, self._worn]
+        return self.with_spares_apart(counts.reshape(size, self._slots)[:, self._worn])
+
+    def with_spares_apart(self, counts: np.ndarray) -> np.ndarray:
+        """Moves the failed ones beyond the spares from the spares' row to their own, in place."""
         needed = np.maximum(counts[:, self.spare_rows] - self._spares, 0)
         counts[:, self.spare_rows - 1] = needed
         counts[:, self.spare_rows] -= needed
@@ -100,7 +117,9 @@ class Rows:
         runs = np.zeros((len(counts), self._slots, 2), int)
         runs[:, self._worn, 0] = chosen
         runs[:, self._worn, 1] = counts - chosen
-        worn = np.add.reduceat(runs[..., 0] + runs[..., 1], self._first_slots, axis=1)
+        worn = np.add.reduceat(
+            runs[..., 0] + runs[..., 1], np.append(0, self._new[:-1] + 1), axis=1
+        )
         runs[:, self._new, 1] = self._sizes - worn
         flags = np.tile([1, 0], runs.size // 2).repeat(runs.ravel())
         return flags.reshape(len(counts), self.components)

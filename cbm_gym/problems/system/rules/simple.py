@@ -24,9 +24,9 @@ from cbm_gym.problems.system.rules.limit_rule import (
     shortfall_options,
     uniform_rule,
 )
-from cbm_gym.problems.system.solver.evaluation import LongRun, values_of
+from cbm_gym.problems.system.rules.plan_costs import TOLERANCE, PlanCosts, steps_for
+from cbm_gym.problems.system.solver.evaluation import LongRun
 from cbm_gym.problems.system.solver.process import Process, process_of, why_unsolvable
-from cbm_gym.problems.system.solver.sweeps import Sweeps
 
 # Every rule is tried if there are no more than this many, or if it takes no more than this much
 # work. Work is estimated from the sizes alone, in operations of about a nanosecond.
@@ -36,8 +36,6 @@ _STARTS = 8
 # The search expands this many of the best rules, if they are within this fraction of the best.
 _BEAM_WIDTH = 3
 _BEAM_MARGIN = 0.02
-_FEWEST_STEPS = 24
-_TOLERANCE = 1e-7
 
 
 class BestSimpleRule(NamedTuple):
@@ -59,7 +57,7 @@ def best_simple_rule(system: System) -> BestSimpleRule:
     unscheduled = limits * len(shortfall_options(system))
     size = process.states.size
     matrix_work = unscheduled * (size**2 * (size + 2 * scheduled) + 5e5)
-    sweep_work = scheduled * unscheduled * (40 * process.rates.size * _steps(process) + 2e6)
+    sweep_work = scheduled * unscheduled * (40 * process.rates.size * steps_for(process) + 2e6)
     method: Literal["enumeration", "local search"] = "enumeration"
     if matrix_work <= min(sweep_work, _MOST_WORK):
         costs = all_costs(system)
@@ -71,7 +69,7 @@ def best_simple_rule(system: System) -> BestSimpleRule:
         costs = beam_search(system)
         method = "local search"
     least = min(costs.values())
-    rule = next(rule for rule, cost in costs.items() if cost <= least * (1 + _TOLERANCE))
+    rule = next(rule for rule, cost in costs.items() if cost <= least * (1 + TOLERANCE))
     return BestSimpleRule(rule, long_run(system, rule).cost, method)
 
 
@@ -140,38 +138,27 @@ def beam_search(system: System) -> dict[SimpleRule, float]:
 
 
 class _Search:
-    """Evaluates rules by sweeps, and stops early on one that is sure to be `margin` too costly."""
+    """Evaluates rules once each. The cost of one that is `margin` too costly is a lower bound."""
 
     def __init__(self, process: Process, margin: float):
-        self._process = process
         self._margin = margin
         self._scheduled = functools.lru_cache(16)(functools.partial(limit_choices, process.states))
         self._unscheduled = functools.lru_cache(16)(
             functools.partial(_unscheduled_choices, process)
         )
-        self._best_values = np.zeros(process.states.size)
-        self._least = math.inf
+        self._cost = PlanCosts(process, margin)
         self.costs: dict[SimpleRule, float] = {}
 
     def is_close(self, rule: SimpleRule) -> bool:
-        return self.costs[rule] <= self._least * (1 + self._margin)
+        return self.costs[rule] <= self._cost.least * (1 + self._margin)
 
     def evaluate(self, rules: Iterable[SimpleRule]) -> bool:
         """Returns whether any of them was new."""
-        process = self._process
         before = len(self.costs)
         for rule in rules:
-            if rule in self.costs:
-                continue
-            choices = self._scheduled(rule.scheduled), self._unscheduled(*rule[1:])
-            plan = SystemPlan.timeless(process.states.shape, *choices)
-            rival = self._least * (1 + self._margin + 2 * _TOLERANCE) * process.period
-            sweeps = Sweeps(process, plan, _steps(process))
-            values = values_of(sweeps, self._best_values, _TOLERANCE, rival)
-            self.costs[rule] = values.lower / process.period
-            if self.costs[rule] < self._least:
-                self._best_values = values.at_period
-                self._least = self.costs[rule]
+            if rule not in self.costs:
+                choices = self._scheduled(rule.scheduled), self._unscheduled(*rule[1:])
+                self.costs[rule] = self._cost(*choices)
         return len(self.costs) > before
 
 
@@ -246,7 +233,3 @@ def _unscheduled_choices(process: Process, limits: tuple[int, ...], shortfall: i
     choices = limit_choices(process.states, limits)
     nothing = np.arange(process.states.size)
     return np.where(process.shortfall >= shortfall, choices, nothing)
-
-
-def _steps(process: Process) -> int:
-    return max(process.stable_steps, _FEWEST_STEPS)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cbm_gym.core.problem import Problem
-from cbm_gym.core.solver import Solver
+from cbm_gym.core.solver import OPPORTUNISTIC, Solver
 from cbm_gym.model.system import System, shape_of
 from cbm_gym.problems.system.rules.limit_rule import LimitRule, Limits
 from cbm_gym.problems.system.solver.process import why_unsolvable
@@ -48,6 +48,13 @@ class SystemSolver(Solver):
         from cbm_gym.problems.system.rules.simple import best_simple_rule
 
         return LimitRule(self.model, *best_simple_rule(self.model).rule)
+
+    def simulated_baselines(self) -> dict[str, float]:
+        from cbm_gym.problems.system.rules import opportunistic, racing
+
+        if not racing.affordable_runs(self.model):
+            return {}
+        return {OPPORTUNISTIC: opportunistic.simulated_opportunistic_cost(self.model).cost}
 
     def simple_cost(self) -> float:
         from cbm_gym.problems.system.rules.simple import best_simple_rule
