@@ -3,7 +3,7 @@
     python experiments/publish_leaderboard.py [FOLDER ...] [--no-seconds]
 
 An agent's runs of a track in a folder replace its published ones. The script then writes the
-archives, the report, the figures that the wheel carries, and the marked tables in the docs.
+archives, the report, the results that the wheel carries, and the marked tables in the docs.
 """
 
 import argparse
@@ -35,6 +35,7 @@ SETTINGS = {
 # Such a comment names the table under it: <!-- exact: Ranking -->
 MARKED_TABLE = re.compile(r"^(<!-- ([\w-]+): (.+) -->\n)(?:\|.*\n)*", re.MULTILINE)
 SHOWN = ("cost", "optimal_cost", "gap", "skill", "gap_interval", "times", "total_regrets")
+PLOTTED = ("exact_costs", "estimates", "intervals")
 
 
 def unpack(folder: Path) -> None:
@@ -44,6 +45,16 @@ def unpack(folder: Path) -> None:
             archive.extractall(folder, filter="data")
     agents = sorted({agent for track in PROTOCOL["tracks"] for agent in agents_of(track)})
     (folder / "bench.json").write_text(json.dumps(SETTINGS | {"agents": agents}))
+
+
+def uses_logs(track: str) -> bool:
+    return "logging_policies" in PROTOCOL["tracks"][track]
+
+
+def measures_of(track: str) -> list[str]:
+    """The keys of a run's result that the report's tables need."""
+    table = PROTOCOL["tracks"][track]
+    return [*SHOWN, table.get("measure", "skill"), *table.get("other_measures", [])]
 
 
 def agents_of(track: str) -> list[str]:
@@ -63,12 +74,23 @@ def merge(source: Path, folder: Path, seconds: bool) -> set[str]:
             shutil.rmtree(published)
     for run in runs:
         (folder / run).mkdir(parents=True)
-        if (source / run / "policy.json").exists():
-            shutil.copy(source / run / "policy.json", folder / run)
         document = json.loads((source / run / "run.json").read_text("utf-8"))
+        if uses_logs(run.parts[0]):
+            document = shortened(document)
+        elif (source / run / "policy.json").exists():
+            shutil.copy(source / run / "policy.json", folder / run)
         document["seconds"] = document["seconds"] if seconds else None
         (folder / run / "run.json").write_text(json.dumps(document) + "\n", "utf-8")
     return {run.parts[0] for run in runs}
+
+
+def shortened(run: dict[str, Any]) -> dict[str, Any]:
+    """A run on a log, without its policy and mistakes. Any of them is quick to repeat."""
+    names = [*measures_of(run["job"]["track"]), *PLOTTED]
+    result = {name: value for name, value in run["result"].items() if name in names}
+    # Six digits halve the archive.
+    rounded = json.loads(json.dumps(result), parse_float=lambda text: float(f"{float(text):.6g}"))
+    return run | {"result": rounded, "curve": []}
 
 
 def report(folder: Path) -> dict[str, Any]:
@@ -97,11 +119,12 @@ def pack(track: str, folder: Path) -> None:
             archive.addfile(entry, io.BytesIO(content))
 
 
-def figures(row: dict[str, Any], folder: Path) -> dict[str, Any]:
+def carried(row: dict[str, Any], folder: Path) -> dict[str, Any]:
     """As much of a run as a report shows, with the skill that today's report gives it."""
     path = folder / row["track"] / row["scenario"] / row["agent"] / f"seed{row['seed']}"
     run = json.loads((path / "run.json").read_text("utf-8"))
-    result = {name: value for name, value in run["result"].items() if name in SHOWN}
+    names = measures_of(row["track"])
+    result = {name: value for name, value in run["result"].items() if name in names}
     curve = [{"decisions": p["decisions"], "gap": float(f"{p['gap']:.3g}")} for p in run["curve"]]
     kept = {name: run[name] for name in ("job", "decisions", "learning_gap", "seconds")}
     return kept | {"result": result | {"skill": row["skill"]}, "curve": curve}
@@ -135,7 +158,7 @@ def main() -> None:
         unpack(folder)
         for source in options.folders:
             changed |= merge(source, folder, not options.no_seconds)
-        runs = [figures(row, folder) for row in report(folder)["runs"]]
+        runs = [carried(row, folder) for row in report(folder)["runs"]]
         for track in changed:
             pack(track, folder)
         for name in ("report.html", "runs.csv"):

@@ -39,6 +39,7 @@ def prepare(model: AnyModel) -> None:
         offline_task(model, logger, 1, 0)
         logging_skill(model, logger)
     target_costs(model)
+    versions()
 
 
 def learn(

@@ -1,5 +1,6 @@
 """One run: train an agent within its budget, then score its final policy."""
 
+import functools
 import math
 import os
 import platform
@@ -217,7 +218,13 @@ def evaluate(agent: WrappedAgent, seed: int, decisions: int | None = None) -> Sc
 
 def versions() -> dict[str, str]:
     used = ["cbm-gym", *(name for name in _PACKAGES if name in sys.modules)]
-    return {"python": platform.python_version()} | {name: metadata.version(name) for name in used}
+    return {"python": platform.python_version()} | {name: _version(name) for name in used}
+
+
+@functools.cache
+def _version(package: str) -> str:
+    """Cached, since reading the metadata takes longer than many a run on a log."""
+    return metadata.version(package)
 
 
 def plot_run(run: Run, scenario: str | None = None) -> "Figure":

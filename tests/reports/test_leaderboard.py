@@ -156,6 +156,21 @@ def test_runs_that_depart_from_it_stand_alone(mine):
         assert board.published == []
 
 
+def test_one_of_the_protocols_budgets_stands_beside_our_runs_at_that_budget(records, boards):
+    runs = [r for r in records if (r.job.scenario, r.job.agent) == ("drawn-1000", "lspi")]
+    mine = [replace(r, job=replace(r.job, agent="mine:agent")) for r in runs]
+    (board,) = standings.boards(mine, Settings(1000))
+    assert board.departures == ["only one of the track's 3 budgets"]
+    ours = {s.agent: s.scenarios["drawn-1000"].iqm for s in boards["few-decisions"].standings}
+    assert {s.agent: s.iqm for s in board.published} == pytest.approx(ours)
+
+
+def test_the_usual_budget_by_name_follows_the_protocol(mine):
+    (board,) = standings.boards(mine, Settings(2_000_000))
+    assert board.published
+    assert "another budget" not in board.departures
+
+
 def test_a_newcomer_on_another_scenario_unranks_nobody_else(records, boards):
     first = next(r for r in records if r.job.folder == Path("exact/sharp/lspi/seed100"))
     simulated = first.run | {"result": first.run["result"] | {"gap_interval": (0, 1)}}
