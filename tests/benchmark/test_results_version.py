@@ -108,7 +108,7 @@ def test_a_released_folder_keeps_the_tracks_and_agents_of_its_release(old):
     jobs = plan_jobs(Settings(), Request(seeds=1), defaults)
     tracks = "exact", "sensor", "unknown-rates", "few-decisions", "systems"
     assert {job.track for job in jobs} == set(tracks)
-    assert "savings" not in {job.agent for job in jobs}
+    assert not {"savings", "opportunistic"} & {job.agent for job in jobs}
     jobs = plan_jobs(Settings(), Request(tracks=["downtime"], seeds=1), defaults)
     assert {job.agent for job in jobs} == set(TRACKS["downtime"].all_agents)
 
