@@ -22,7 +22,15 @@ from cbm_gym.logs.estimation.intervals import (
     group_into_visits,
 )
 from cbm_gym.logs.estimation.likelihood import Floats, Likelihood
-from cbm_gym.logs.notices import chronology, log_end, missing_codes, repeats, scale
+from cbm_gym.logs.notices import (
+    chronology,
+    log_end,
+    missing_codes,
+    repeats,
+    rounds,
+    scale,
+    selection,
+)
 from cbm_gym.logs.reading.cells import ROWS_CITED
 from cbm_gym.logs.reading.records import read_records, read_until
 from cbm_gym.logs.reading.tables import read_table
@@ -39,7 +47,11 @@ class Fit(Result):
     """The wear rates that best explain a log.
 
     Attributes:
-        read: What was read from the log, and what was skipped.
+        read: What was read from the log, and what was skipped. It has the times `first`, `last` and
+            `until`, as text; the numbers of `inspections` (with those `found_failed`), `failures`
+            and `replacements`; `has_event_column` and `unused_columns`. Each entry of `skipped`
+            has a `reason`, a `count` and the first five `rows`. Only rows skipped as "already
+            failed" are also in the numbers above.
         notices: Signs that the log was misread, each with its fix. Resolve them before you rely
             on the rates.
         conditions: The conditions' names, worst first.
@@ -47,19 +59,23 @@ class Fit(Result):
         wear_rate_intervals: A 95% interval for each rate.
         time_unit: "day" if the times are dates, and None if they are plain numbers.
         deviance: −2 log L.
-        counts: The observed and the expected number of intervals, by start and end.
+        counts: For each `start` and `end`, the `observed` and the `expected` number of intervals,
+            and whether the difference is `unusual`. Intervals that end with no reading, or stay in
+            the worst condition, are not listed.
         poor_fit: Whether any count differs significantly from the expected one.
         assets: How many assets the log has.
         intervals: How many intervals between records were fitted.
         left_out: How many were not, because the condition improved with no replacement. With
-            `stays_failed`, that includes a failed asset that is next seen working.
+            `stays_failed`, that includes a failed asset that is next seen working. Many of them
+            mean missing replacements or wrong readings, and both bias the rates.
         left_out_rows: The rows at which the first five of those end.
-        seen_once: How many assets have records at one time only, as a misspelt name would.
+        seen_once: How many assets have records at one time only, as a misspelt name would. They
+            add nothing to the fit without `until`.
         seen_once_rows: A row of each of the first five.
     """
 
     read: Contents = field(compare=False)
-    notices: tuple[str, ...] = field(compare=False)
+    notices: tuple[str, ...] = field(default=(), compare=False)  # Version 0.1.0 pickled none.
     conditions: tuple[str, ...]
     wear_rates: tuple[float, ...]
     wear_rate_intervals: tuple[tuple[float, float], ...]
@@ -191,6 +207,8 @@ def fit(
     if repeated and repeats.repeats_are_significant(visits, end, likelihood, rates):
         noticed += repeated
     noticed += log_end.about_the_end(visits, end, log_rates, covariance)
+    noticed += selection.only_failed_assets(visits, end, likelihood, rates)
+    noticed += rounds.failures_dated_at_rounds(intervals, likelihood, log_rates, covariance)
 
     factors = np.exp(NormalDist().inv_cdf(0.975) * np.sqrt(np.diag(covariance)))
     counts = compare_counts(likelihood, rates, records.conditions)

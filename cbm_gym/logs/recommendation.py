@@ -46,13 +46,15 @@ class Recommendation(Result):
         cost: The policy's cost if the rates and the readings are right.
         simple_cost: That of the best rule that ignores the clock.
         corrective_cost: That of running to failure.
-        mean_gap: The policy's mean gap to the optimum, over rates drawn from the fit.
+        mean_gap: The policy's mean gap to the optimum, over 200 draws of the rates from the fit.
         gap_95: The gap that 95% of those draws stay below.
-        rough: Whether the fit is poor or has notices. The two gaps then mean little.
-        misreadings: The costs if some readings are off by one condition.
+        rough: Whether the fit is poor or has notices. The two gaps then mean little, and the
+            report omits them.
+        misreadings: The policy's `cost` and the best `simple_cost`, if a `share` of 1%, 5% or 10%
+            of the readings is off by one condition.
         break_even: The fraction of wrong readings from which a simple rule costs less. None if that
             is over a half.
-        fallback: That simple rule, in words.
+        fallback: That simple rule, in words, or None.
     """
 
     model: Model
@@ -70,9 +72,11 @@ class Recommendation(Result):
     _comments: tuple[str, ...] = field(repr=False)
 
     def _statistics(self) -> dict[str, str]:
+        costs = {"cost": amount(self.cost), "simple_cost": amount(self.simple_cost)}
+        if not hasattr(self, "break_even"):  # Pickled by version 0.1.0.
+            return costs
         return {
-            "cost": amount(self.cost),
-            "simple_cost": amount(self.simple_cost),
+            **costs,
             "break_even": percent(self.break_even) if self.break_even else "None",
             **({"rough": "True"} if self.rough else {"mean_gap": percent(self.mean_gap)}),
         }

@@ -108,13 +108,18 @@ def group_into_visits(records: Records, stays_failed: bool) -> Visits:
     )
 
 
-def cut_into_intervals(visits: Visits, until: float, only_last: bool = False) -> Intervals:
-    """Each asset's last interval runs on to `until`, unless that is NaN."""
+def cut_into_intervals(
+    visits: Visits, until: float, among: NDArray[np.bool_] | bool = True
+) -> Intervals:
+    """Each asset's last interval runs on to `until`, unless that is NaN.
+
+    `among` selects the visits at which an interval may start.
+    """
     end = following(visits.found)
     # A better condition at a replacement can only be that of the new component.
     end[visits.last | (end > visits.left)] = STILL_WORKING
     duration = np.where(visits.last, until - visits.time, visits.wait)
-    kept = (duration > 0) & (visits.left > 0) & (visits.last if only_last else ~visits.improves)
+    kept = (duration > 0) & (visits.left > 0) & ~visits.improves & among
     return Intervals(
         start=visits.left[kept],
         end=end[kept],

@@ -23,7 +23,7 @@ def about_the_end(
     # Unless some asset ends on a failure, nothing was counted after the last inspections.
     if not (visits.found[visits.last] == BROKE_DOWN).any():
         return
-    unseen = cut_into_intervals(visits, visits.time.max(), only_last=True)
+    unseen = cut_into_intervals(visits, visits.time.max(), among=visits.last)
     if len(unseen.duration):
         newton_step = covariance @ Likelihood(unseen).loss(log_rates)[1]
         if (abs(newton_step) > np.sqrt(np.diag(covariance))).any():
