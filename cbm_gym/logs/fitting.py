@@ -194,7 +194,8 @@ def fit(
             noticed += missing_codes.among_readings(records, vocabulary.bands)
         noticed += chronology.out_of_order(records)
         visits = group_into_visits(records, stays_failed)
-        noticed += chronology.far_off(records, visits)
+        far_off = list(chronology.far_off(records, visits))
+        noticed += far_off
         noticed += scale.about_the_scale(visits)
         repeated += repeats.repeated_failures(visits)
         intervals = cut_into_intervals(visits, end)
@@ -207,7 +208,8 @@ def fit(
     if repeated and repeats.repeats_are_significant(visits, end, likelihood, rates):
         noticed += repeated
     noticed += log_end.about_the_end(visits, end, log_rates, covariance)
-    noticed += selection.only_failed_assets(visits, end, likelihood, rates)
+    if not far_off:  # One such time can make the rates so low that any failure is a surprise.
+        noticed += selection.only_failed_assets(visits, end, likelihood, rates)
     noticed += rounds.failures_dated_at_rounds(intervals, likelihood, log_rates, covariance)
 
     factors = np.exp(NormalDist().inv_cdf(0.975) * np.sqrt(np.diag(covariance)))
