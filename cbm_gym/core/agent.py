@@ -39,8 +39,8 @@ Query: TypeAlias = Callable[[np.ndarray], np.ndarray]
 AnyAgent: TypeAlias = Policy | Predictor | Remembering | Callable[[np.ndarray], Any]
 
 STOCHASTIC = (
-    "The policy is stochastic, and in a system only a deterministic one can be scored exactly. Use "
-    "cbm_gym.simulate."
+    "The policy is stochastic, and a wrapper changes its actions. In a system, such a policy has "
+    "an exact score only if it gives each component's probability directly. Use cbm_gym.simulate."
 )
 
 

@@ -15,6 +15,7 @@ from cbm_gym.model.system import System
 from cbm_gym.problems.component import policy_file as component_file
 from cbm_gym.problems.component.problem import ComponentProblem
 from cbm_gym.problems.system import policy_file as system_file
+from cbm_gym.problems.system import stochastic_file
 from cbm_gym.problems.system.problem import SystemProblem
 from cbm_gym.problems.system.rules import savings_rule
 from cbm_gym.problems.unknown.problem import UnknownProblem
@@ -39,6 +40,8 @@ def read_policy(path: Path) -> Table | savings_rule.SavingsRule:
     try:
         if "savings" in document:
             return savings_rule.from_document(document)
+        if "stochastic" in document:
+            return stochastic_file.from_document(document)
         return (system_file if "parts" in document else component_file).from_document(document)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -94,7 +94,6 @@ def counting():
 @pytest.mark.parametrize(
     ("policy", "message"),
     [
-        (Batched(lambda seen: np.full((len(seen), 3), 0.5)), "is stochastic"),
         (Batched(lambda seen: np.random.randint(2, size=(len(seen), 3))), "not a function"),
         (counting(), "not a function"),
         (lambda observation: 1, "must return 3 numbers .* It gave 1"),

@@ -64,8 +64,7 @@ class SystemPlan:
         return states_of(self.shape)
 
     def interval_at(self, states: np.ndarray, fractions: ArrayLike) -> np.ndarray:
-        ticks = np.minimum(np.multiply(fractions, TICKS).astype(np.int64), TICKS - 1)
-        return np.searchsorted(self.keys, states * TICKS + ticks, "right") - 1
+        return np.searchsorted(self.keys, states * TICKS + ticks_of(fractions), "right") - 1
 
     def choices_at(
         self, states: np.ndarray, unscheduled: ArrayLike, fractions: ArrayLike
@@ -91,12 +90,7 @@ class SystemPlan:
 
     def fitted_to(self, system: System) -> "SystemPlan":
         """This plan, without the choices that never come up."""
-        require_kind(system, System)
-        if self.shape != shape_of(system):
-            raise InputError(
-                f"The policy is for a system of {shape_in_words(self.shape)}, and the scenario has "
-                f"{shape_in_words(shape_of(system))}. Use the scenario that it was made for."
-            )
+        require_shape(self.shape, system)
         if system.has_schedule:
             return self
         states = np.arange(len(self.scheduled))
@@ -111,6 +105,19 @@ class SystemPlan:
         from cbm_gym.problems.system.display import plot
 
         plot.draw_workload(axes, plot.occupancy_of(self, system))
+
+
+def ticks_of(fractions: ArrayLike) -> np.ndarray:
+    return np.minimum(np.multiply(fractions, TICKS).astype(np.int64), TICKS - 1)
+
+
+def require_shape(shape: Shape, system: System) -> None:
+    require_kind(system, System)
+    if shape != shape_of(system):
+        raise InputError(
+            f"The policy is for a system of {shape_in_words(shape)}, and the scenario has "
+            f"{shape_in_words(shape_of(system))}. Use the scenario that it was made for."
+        )
 
 
 def limit_choices(states: States, limits: Sequence[int] | int) -> np.ndarray:

@@ -7,6 +7,7 @@ is slow.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
@@ -15,7 +16,10 @@ from cbm_gym.io.checks import InputError
 from cbm_gym.model.system import has_downtime
 from cbm_gym.problems.system.policy import SystemPlan
 from cbm_gym.problems.system.solver.process import MAX_VALUES, Process
+from cbm_gym.problems.system.solver.stochastic_sweeps import sweeps_of
+from cbm_gym.problems.system.solver.stochastic_tabulation import most_steps
 from cbm_gym.problems.system.solver.sweeps import NO_RECORD, Sweeps
+from cbm_gym.problems.system.stochastic_policy import AnySystemPlan
 
 COST_KINDS = (
     "failures",
@@ -34,6 +38,7 @@ _MOST_CYCLES = 30
 # more than so many times the usual count.
 PRECISION = 2e-7
 MOST_REFINEMENT = 16
+AnyPlan = TypeVar("AnyPlan", bound=AnySystemPlan)
 
 
 @dataclass(frozen=True)
@@ -66,15 +71,13 @@ def values_of(
         if found.lower > cutoff or _settled(error, best, tolerance):
             return found
         reduction = max(tolerance / error / 4, 1e-3 if cutoff < math.inf and not cycle else 0)
-        step = _solved(
-            lambda v: v - sweeps.backward(v, False) + v[0], change - change[0], reduction
-        )
+        step = solved(lambda v: v - sweeps.backward(v, False) + v[0], change - change[0], reduction)
         values = values + (step - step[0])
         best = min(best, error)
     raise unsettled()
 
 
-class LongRun:
+class LongRun(Generic[AnyPlan]):
     """A plan's stationary distribution, and what it costs.
 
     Attributes:
@@ -84,16 +87,16 @@ class LongRun:
             components work. None if the system has no downtime.
     """
 
-    def __init__(self, process: Process, plan: SystemPlan, tolerance: float = TOLERANCE):
+    def __init__(self, process: Process, plan: AnyPlan, tolerance: float = TOLERANCE):
         self.process = process
-        self.plan = plan
+        self.plan: AnyPlan = plan
         size = process.states.size
         steps = process.steps
         self._start = self._all_new = np.eye(1, size)[0]
+        most = min(MOST_REFINEMENT * steps, affordable_steps(process, plan))
         self._settle(steps, tolerance)
         # The error of a switch inside a step grows with the cost of downtime, which has no bound.
         if has_downtime(process.system) and len(plan.keys) > size:
-            most = min(MOST_REFINEMENT * steps, MAX_VALUES // size)
             change = 0.0
             while 2 * steps <= most:
                 coarse = self.cost
@@ -111,7 +114,7 @@ class LongRun:
         process = self.process
         all_new = self._all_new
         best = math.inf
-        self.sweeps = sweeps = Sweeps(process, self.plan, steps)
+        self.sweeps = sweeps = sweeps_of(process, self.plan, steps)
         failures = sum(part.count * part.cost_failure for part in process.system.parts)
         worst_cost = failures + process.downtime_costs.max()
 
@@ -135,7 +138,7 @@ class LongRun:
                     del self.cost_by_kind["downtime"]
                 self.cost = sum(self.cost_by_kind.values())
                 return
-            self._start = self._start + _solved(balance, change, tolerance / error / 4)
+            self._start = self._start + solved(balance, change, tolerance / error / 4)
             self._start = self._start / self._start.sum()
             best = min(best, error)
         raise unsettled()
@@ -143,7 +146,7 @@ class LongRun:
     def _costs(self) -> tuple[float, ...]:
         sweeps = self.sweeps
         scheduled = sweeps.scheduled_action_costs @ self.before_scheduled
-        between = sweeps.action_costs @ sweeps.usage
+        between = sweeps.unscheduled_costs()
         failures = self.process.failure_costs @ sweeps.occupancy
         downtime = self.process.downtime_costs @ sweeps.occupancy
         return failures, scheduled[0], between[0], *(scheduled + between)[1:], downtime
@@ -166,11 +169,17 @@ class LongRun:
         return record
 
 
+def affordable_steps(process: Process, plan: AnySystemPlan) -> int:
+    if isinstance(plan, SystemPlan):
+        return MAX_VALUES // process.states.size
+    return most_steps(process)
+
+
 def _settled(error: float, best: float, tolerance: float) -> bool:
     return error <= tolerance or best / 2 < error <= ACCEPTABLE
 
 
-def _solved(
+def solved(
     apply: Callable[[np.ndarray], np.ndarray], target: np.ndarray, reduction: float
 ) -> np.ndarray:
     scale = np.abs(target).max()  # Squares of costs in very large or small units would overflow.

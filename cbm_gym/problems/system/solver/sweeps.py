@@ -12,25 +12,53 @@ accurate to third order. The probabilities solve the adjoint equation.
 Values and probabilities have the shape (states,), and a record of them has a row for each step.
 """
 
-from typing import TypeAlias
+import copy
+from typing import NamedTuple, TypeAlias
 
 import numba
 import numpy as np
-from numba import float64, int64, uint32
+from numba import float32, float64, int64, uint32
 
 from cbm_gym.engine.compiled import compiled, inlined
 from cbm_gym.problems.system.policy import TICKS, SystemPlan
+from cbm_gym.problems.system.solver.outcomes import outcomes_of
 from cbm_gym.problems.system.solver.process import Process
 
 _EVENTS = numba.types.Tuple((float64[:, ::1], uint32[:, ::1], float64[::1], float64[::1]))
 _INTERVALS = numba.types.Tuple((uint32[::1], uint32[::1], float64[::1]))
 _SWITCHES = numba.types.Tuple((int64[::1], uint32[::1], float64[:, ::1]))
 _LAYOUT = numba.types.Tuple((_EVENTS, _INTERVALS, _SWITCHES, float64[:, ::1]))
+_CORRECTIONS = numba.types.Tuple((int64[::1], uint32[::1], uint32[::1], float64[::1]))
+_MIXTURE = numba.types.Tuple(
+    (int64[::1], uint32[::1], float32[:, ::1], float64[:, ::1], _CORRECTIONS)
+)
+# The nodes are the ends and middles of the steps. These are the four stages' within a step.
+STAGE_NODES = (0, 1, 1, 2)
 _WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 _ADVANCES = (0.5, 0.5, 1.0, 0.0)
 _Arrays: TypeAlias = tuple[np.ndarray, ...]
 _Layout: TypeAlias = tuple[_Arrays, _Arrays, _Arrays, np.ndarray]
+_Mixture: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, _Arrays]
 NO_RECORD = np.empty((0, 0))
+_NO_INDICES = np.empty(0, np.int64), np.empty(0, np.uint32)
+_NO_CORRECTIONS = *_NO_INDICES, np.empty(0, np.uint32), np.empty(0)
+_NO_MIXTURE: _Mixture = *_NO_INDICES, np.empty((0, 0), np.float32), NO_RECORD, _NO_CORRECTIONS
+
+
+class Charges(NamedTuple):
+    """What a sweep adds up, besides the prices of the plan's choices.
+
+    Attributes:
+        rates: The cost per period in each state.
+        forcing: More of that, by node and state.
+        potential: The cost of a decision, by node and by the state that it leaves.
+        scheduled: The cost of reaching a scheduled opportunity in each state.
+    """
+
+    rates: np.ndarray
+    forcing: np.ndarray = NO_RECORD
+    potential: np.ndarray = NO_RECORD
+    scheduled: np.ndarray | float = 0.0
 
 
 class Sweeps:
@@ -38,7 +66,7 @@ class Sweeps:
 
     Attributes:
         owners: The state of each of the plan's intervals.
-        action_costs, scheduled_action_costs: As `Process.action_costs`, by interval and by state.
+        action_costs: As `Process.action_costs`, by interval.
         usage: By interval, how many opportunities the last `forward` met in it.
         occupancy: By state, the fraction of that period spent in it.
     """
@@ -48,11 +76,12 @@ class Sweeps:
         self.steps = steps
         self.owners, ticks = np.divmod(plan.keys, TICKS)
         self.action_costs = process.action_costs(self.owners, plan.choices, 1)
-        self.scheduled_action_costs = process.action_costs(np.arange(size), plan.scheduled, 0)
-        self._jump = plan.scheduled % size
-        self._jump_prices = self.scheduled_action_costs.sum(0)
-        cost_rates = process.failure_costs + process.downtime_costs
-        events = process.rates, process.leads_to, process.leaving, cost_rates
+        self._scheduled = outcomes_of(process, plan, np.arange(size), False, 0.0)
+        self._has_schedule = process.system.has_schedule
+        self._charges = Charges(process.failure_costs + process.downtime_costs)
+        self._gamma = 1.0
+        self._mixture = _NO_MIXTURE
+        events = process.rates, process.leads_to, process.leaving, self._charges.rates
         targets = (plan.choices % size).astype(np.uint32)
         intervals = self.owners.astype(np.uint32), targets, self.action_costs.sum(0)
         self._firsts = np.flatnonzero(ticks == 0).astype(np.uint32)
@@ -61,38 +90,73 @@ class Sweeps:
         switches = switches[np.argsort(ticks[switches], kind="stable")]
         step, inside = np.divmod(ticks[switches] * steps, TICKS)
         bounds = np.searchsorted(step, np.arange(steps + 1))
-        weighted = bounds, switches.astype(np.uint32), _stage_weights(inside / TICKS)
+        weighted = bounds, switches.astype(np.uint32), stage_weights(inside / TICKS)
         self._layout = events, intervals, weighted, np.empty((4, 2 * size))
         self.usage = np.zeros(len(ticks))
         self.occupancy = np.zeros(size)
+
+    @property
+    def scheduled_action_costs(self) -> np.ndarray:
+        """As `Process.action_costs`, by state."""
+        return self._scheduled.costs
+
+    def unscheduled_costs(self) -> np.ndarray:
+        """The prices, set-ups and overtime that the last `forward` met."""
+        return self.action_costs @ self.usage
+
+    def paying(self, charges: Charges, gamma: float) -> "Sweeps":
+        """A copy whose `backward` adds up these, and discounts by `gamma` at each decision."""
+        (rates, leads_to, leaving, _), *rest = self._layout
+        rates = rates * np.where(leads_to >= len(leaving), gamma, 1)
+        other = copy.copy(self)
+        other._layout = (rates, leads_to, leaving, charges.rates), *rest  # type: ignore[assignment]
+        other._charges = charges
+        other._gamma = gamma
+        return other
 
     def backward(self, after: np.ndarray, paid: bool, record: np.ndarray = NO_RECORD) -> np.ndarray:
         """The values a period before `after`. `record` gets them at each knot, from t = 0.
 
         Unless `paid`, all costs count as 0, which leaves the linear part of the map.
         """
-        values = after[self._jump] + paid * self._jump_prices
-        _backward(values, float(paid), self._firsts.copy(), self._layout, record)
+        _, forcing, potential, scheduled = self._charges if paid else Charges(NO_RECORD)
+        if self._has_schedule:
+            moves, costs = self._scheduled
+            ahead = after + potential[-1] if len(potential) else after
+            values = self._gamma * (moves @ ahead + paid * costs.sum(0)) + scheduled
+        else:
+            values = after.astype(float)
+        plan = self._firsts.copy(), self._layout, self._mixture
+        _backward(values, float(paid), *plan, forcing, potential, record)
         return values
 
-    def forward(self, probabilities: np.ndarray, record: np.ndarray = NO_RECORD) -> np.ndarray:
+    def forward(
+        self,
+        probabilities: np.ndarray,
+        record: np.ndarray = NO_RECORD,
+        stages: np.ndarray | None = None,
+    ) -> np.ndarray:
         """From just after a scheduled opportunity to just before the next.
 
-        `record` gets the expected count of unscheduled opportunities, by step and state.
+        `record` gets the expected count of unscheduled opportunities, by step and state. `stages`
+        gets their rate, by step, by as many stages as it has room for, and by state. The first
+        stage is at the step's greater residual time.
         """
         probabilities = probabilities.astype(float)
         self.usage[:] = 0
         self.occupancy[:] = 0
         lasts = np.append(self._firsts[1:], len(self.usage)).astype(np.uint32) - np.uint32(1)
-        _forward(probabilities, self.usage, self.occupancy, lasts, self._layout, record)
+        stages = np.empty((0, 0, 0)) if stages is None else stages
+        plan = lasts, self._layout, self._mixture
+        _forward(probabilities, self.usage, self.occupancy, *plan, record, stages)
         return probabilities
 
     def jumped(self, probabilities: np.ndarray) -> np.ndarray:
         """From just before a scheduled opportunity to just after it."""
-        return np.bincount(self._jump, probabilities, len(probabilities))
+        return probabilities @ self._scheduled.moves
 
 
-def _stage_weights(s: np.ndarray) -> np.ndarray:
+def stage_weights(s: np.ndarray) -> np.ndarray:
     """For a switch at the fraction s of a step, how far each stage has made it.
 
     With these, Simpson's rule integrates any quadratic over the rest of the step exactly. The two
@@ -106,9 +170,16 @@ def _stage_weights(s: np.ndarray) -> np.ndarray:
     return np.stack([first, middle + offset, middle - offset, last], axis=1)
 
 
-@compiled(float64[::1], float64, uint32[::1], _LAYOUT, float64[:, ::1])
+@compiled(float64[::1], float64, uint32[::1], _LAYOUT, _MIXTURE, *[float64[:, ::1]] * 3)
 def _backward(
-    values: np.ndarray, paid: float, current: np.ndarray, layout: _Layout, record: np.ndarray
+    values: np.ndarray,
+    paid: float,
+    current: np.ndarray,
+    layout: _Layout,
+    mixture: _Mixture,
+    forcing: np.ndarray,
+    potential: np.ndarray,
+    record: np.ndarray,
 ) -> None:
     events, intervals, switches, scratch = layout
     rates, leads_to, leaving, cost_rates = events
@@ -121,23 +192,33 @@ def _backward(
     total = scratch[2]
     staged = both[:size]
     intervened = both[size:]
+    ahead = scratch[3][:size] if len(potential) else staged
     for step in range(steps):
         if len(record):
             _copy(values, record[step])
         _copy(values, staged)
         _copy(values, total)
         for stage in range(4):
+            node = 2 * step + STAGE_NODES[stage]
+            if len(potential):
+                for x in range(size):
+                    ahead[x] = staged[x] + potential[node, x]
             for y in range(size):
-                intervened[y] = paid * prices[current[y]] + staged[targets[current[y]]]
+                intervened[y] = paid * prices[current[y]] + ahead[targets[current[y]]]
+            if len(mixture[0]):
+                _mix_values(mixture, node, 4 * step + stage, paid, ahead, intervened)
             for i in range(bounds[step], bounds[step + 1]):
                 new = switching[i]
                 old = switching[i] - np.uint32(1)
-                change = staged[targets[new]] - staged[targets[old]]
+                change = ahead[targets[new]] - ahead[targets[old]]
                 intervened[owners[new]] += weights[i, stage] * (
                     change + paid * (prices[new] - prices[old])
                 )
             for x in range(size):
                 slope[x] = paid * cost_rates[x] - leaving[x] * staged[x]
+            if len(forcing):
+                for x in range(size):
+                    slope[x] += forcing[node, x]
             for slot in range(len(rates)):
                 rate = rates[slot]
                 end = leads_to[slot]
@@ -151,14 +232,16 @@ def _backward(
         _copy(values, record[steps])
 
 
-@compiled(float64[::1], float64[::1], float64[::1], uint32[::1], _LAYOUT, float64[:, ::1])
+@compiled(*[float64[::1]] * 3, uint32[::1], _LAYOUT, _MIXTURE, float64[:, ::1], float64[:, :, ::1])
 def _forward(
     probabilities: np.ndarray,
     usage: np.ndarray,
     occupancy: np.ndarray,
     current: np.ndarray,
     layout: _Layout,
+    mixture: _Mixture,
     record: np.ndarray,
+    stages: np.ndarray,
 ) -> None:
     events, intervals, switches, scratch = layout
     rates, leads_to, leaving, _ = events
@@ -191,6 +274,11 @@ def _forward(
                     both[end[x]] += rate[x] * staged[x]
             for y in range(size):
                 slope[targets[current[y]]] += arrivals[y]
+            if len(mixture[0]):
+                node = 2 * step + STAGE_NODES[3 - stage]
+                _mix_probabilities(mixture, node, 4 * step + 3 - stage, arrivals, slope)
+            if stage < stages.shape[1]:
+                _copy(arrivals, stages[step, stage])
             for y in range(size):
                 met[y] += fraction * arrivals[y]
                 occupancy[y] += fraction * staged[y]
@@ -208,6 +296,41 @@ def _forward(
             usage[current[y]] += met[y]
         if len(record):
             _copy(met, record[step])
+
+
+@inlined
+def _mix_values(
+    mixture: _Mixture, node: int, row: int, paid: float, ahead: np.ndarray, intervened: np.ndarray
+) -> None:
+    """Add what a stochastic plan changes. As differences, rounded weights lose no probability."""
+    firsts, targets, weights, prices, (bounds, owners, ends, changes) = mixture
+    weight = weights[node]
+    for y in range(len(ahead)):
+        total = paid * prices[row, y]
+        here = ahead[y]
+        for i in range(np.uint64(firsts[y] + 1), np.uint64(firsts[y + 1])):
+            total += weight[i] * (ahead[targets[i]] - here)
+        intervened[y] += total
+    for i in range(bounds[row], bounds[row + 1]):
+        intervened[owners[i]] += changes[i] * (ahead[ends[i]] - ahead[owners[i]])
+
+
+@inlined
+def _mix_probabilities(
+    mixture: _Mixture, node: int, row: int, arrivals: np.ndarray, slope: np.ndarray
+) -> None:
+    firsts, targets, weights, _, (bounds, owners, ends, changes) = mixture
+    weight = weights[node]
+    for y in range(len(arrivals)):
+        total = 0.0
+        arriving = arrivals[y]
+        for i in range(np.uint64(firsts[y] + 1), np.uint64(firsts[y + 1])):
+            slope[targets[i]] += weight[i] * arriving
+            total += weight[i]
+        slope[y] -= total * arriving
+    for i in range(bounds[row], bounds[row + 1]):
+        slope[ends[i]] += changes[i] * arrivals[owners[i]]
+        slope[owners[i]] -= changes[i] * arrivals[owners[i]]
 
 
 @inlined
