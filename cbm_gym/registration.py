@@ -1,34 +1,61 @@
 """The environment ids. Importing `cbm_gym` registers them."""
 
-import math
-import sys
+import contextlib
+import threading
+from typing import Any
 
 import gymnasium
 from gymnasium.envs.registration import EnvSpec
 
+from cbm_gym.io.checks import InputError
+from cbm_gym.model.scenarios import load
+
 EPISODE_STEPS = 1000
 
 
-class _LimitUnlessEpisodic(EnvSpec):
-    """A spec whose default limit on steps does not apply to episodes that terminate.
+class DefaultLimit(int):
+    """A limit on steps that nobody asked for. It does not apply to episodes that terminate."""
 
-    Gymnasium gives an id one limit, whatever the arguments, and tells the environment nothing of
-    it. So the limit depends on who reads it. `gym.make` reads it once it has made the environment,
-    and only if the user gave no limit. `gym.make_vec` finds none, since a vector environment
-    applies the default itself. The tests check both assumptions.
+
+class _Making(threading.local):
+    """Whether the episodes terminate, of the environment that `gym.make` is about to wrap."""
+
+    noted: bool | None = None
+    terminates: bool | None = None
+
+
+MAKING = _Making()
+
+
+class _LimitUnlessEpisodic(EnvSpec):
+    """A spec that has the default limit only if the episodes that it describes never terminate.
+
+    Gymnasium gives an id one limit, and tells a single environment nothing of it, yet the arguments
+    of `gym.make` may add or remove a horizon. So the environment notes its own in `MAKING`. That
+    holds from where `gym.make` reads `order_enforce` to where it reads `additional_wrappers`, which
+    is just around its reading of the limit. The tests check that order.
     """
 
-    @property
-    def max_episode_steps(self) -> int | None:
-        caller = sys._getframe(1)
-        if caller.f_code is gymnasium.make_vec.__code__ or self.kwargs.get("periods"):
-            return None
-        made = caller.f_locals.get("env") if caller.f_code is gymnasium.make.__code__ else None
-        return None if made and made.unwrapped._horizon < math.inf else self._limit
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        if name == "order_enforce":
+            MAKING.terminates = MAKING.noted
+            MAKING.noted = None
+        elif name == "additional_wrappers":
+            MAKING.terminates = None
+        elif name == "max_episode_steps" and isinstance(value, DefaultLimit):
+            if MAKING.terminates is None:
+                return None if _terminates(self.kwargs) else value
+            return None if MAKING.terminates else int(value)
+        return value
 
-    @max_episode_steps.setter
-    def max_episode_steps(self, limit: int | None) -> None:
-        self._limit = limit
+
+def _terminates(arguments: dict[str, Any]) -> bool:
+    if "periods" in arguments:
+        return bool(arguments["periods"])
+    with contextlib.suppress(InputError):  # Making the environment says what is wrong.
+        return bool(getattr(load(arguments.get("scenario", "paper")), "periods", None))
+    return False
 
 
 def _register(
@@ -40,7 +67,7 @@ def _register(
         env_id,
         entry_point=f"cbm_gym.{single}",
         vector_entry_point=f"cbm_gym.{vector}",
-        max_episode_steps=EPISODE_STEPS,
+        max_episode_steps=EPISODE_STEPS if kind is EnvSpec else DefaultLimit(EPISODE_STEPS),
         order_enforce=False,
         disable_env_checker=True,
         kwargs=arguments,

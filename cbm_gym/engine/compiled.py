@@ -18,7 +18,13 @@ from numba.core import event
 from cbm_gym.io.progress import announce
 
 # numba checks only a function's own file for changes, yet ours inline code from these.
-_INLINED = ("engine/compiled.py", "engine/draws.py", "engine/layout.py", "problems/*/dynamics/*.py")
+_INLINED = (
+    "engine/compiled.py",
+    "engine/draws.py",
+    "engine/layout.py",
+    "problems/*/dynamics/*.py",
+    "problems/component/reward.py",
+)
 _SOURCES = [
     path for pattern in _INLINED for path in sorted(Path(__file__).parents[1].glob(pattern))
 ]
@@ -115,3 +121,10 @@ _ANNOUNCER = _Announcer()
 _COMPILING = threading.RLock()
 # A dispatcher owns its machine code, so it must outlive the entry point that we hand out.
 _DISPATCHERS: list[Any] = []
+
+
+@inlined
+def clear(array: Any) -> None:
+    """numba's own assignment to a slice takes much longer to compile."""
+    for i in range(len(array)):
+        array[i] = 0

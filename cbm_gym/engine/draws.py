@@ -30,6 +30,12 @@ def bits(stream: np.uint64) -> tuple[np.uint64, np.uint64]:
 
 
 @inlined
+def skipped(stream: np.uint64, draws: np.uint64) -> np.uint64:
+    """The stream after that many draws, which can then be made in any order."""
+    return stream + draws * _GAMMA
+
+
+@inlined
 def uniform(stream: np.uint64) -> tuple[np.uint64, float]:
     """A draw strictly between 0 and 1."""
     stream, word = bits(stream)
@@ -38,8 +44,14 @@ def uniform(stream: np.uint64) -> tuple[np.uint64, float]:
 
 @inlined
 def exponential(stream: np.uint64) -> tuple[np.uint64, float]:
-    """A draw of mean 1: minus the logarithm of a uniform one, to 13 digits."""
+    """A draw of mean 1."""
     stream, u = uniform(stream)
+    return stream, minus_log(u)
+
+
+@inlined
+def minus_log(u: float) -> float:
+    """To 13 digits, for any positive and finite number that is not subnormal."""
     # u = m·2^k with m near 1, and log m = 2·artanh s, whose series is short.
     word = np.float64(u).view(np.int64)
     k = (word - _ROOT_HALF) >> 52
@@ -49,4 +61,4 @@ def exponential(stream: np.uint64) -> tuple[np.uint64, float]:
     w = z * z
     low = (2 + z * (2 / 3)) + w * (2 / 5 + z * (2 / 7))
     high = (2 / 9 + z * (2 / 11)) + w * (2 / 13 + z * (2 / 15))
-    return stream, -np.int32(k) * _LOG_TWO - s * (low + w * w * high)
+    return -np.int32(k) * _LOG_TWO - s * (low + w * w * high)

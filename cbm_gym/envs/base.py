@@ -22,12 +22,9 @@ from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario, built_in, load
 from cbm_gym.model.system import System
 from cbm_gym.problems import problem_of
+from cbm_gym.registration import MAKING, DefaultLimit
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
-
-# NumPy is quicker with a dtype than with a scalar type.
-FLOAT32 = np.dtype(np.float32)
-INT64 = np.dtype(np.int64)
 
 # It is given the environment, its `step` and the actions, and returns the step's result.
 Watcher = Callable[[Any, Callable[[Any], Any], Any], Any]
@@ -102,11 +99,16 @@ class SimulatorEnv:
             fields["kwargs"] = {
                 name: value.value if isinstance(value, enum.Enum) else files.plain(value)
                 for name, value in self._with_model(spec.kwargs).items()
+                if not isinstance(value, DefaultLimit)
             }
-            if self._horizon < math.inf:
-                fields["max_episode_steps"] = fields["kwargs"].get("max_episode_steps")
+            fields["max_episode_steps"] = self._spec_limit(spec)
             spec = EnvSpec(**fields)
         self._spec = spec
+
+    def _spec_limit(self, spec: EnvSpec) -> int | None:
+        """`gym.make` gives a single environment its spec just before it decides on a limit."""
+        MAKING.noted = self._horizon < math.inf
+        return spec.max_episode_steps
 
     def _with_model(self, arguments: dict[str, Any]) -> dict[str, Any]:
         """The model itself, in place of any scenario but a built-in one and of its overrides."""

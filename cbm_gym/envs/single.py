@@ -8,7 +8,8 @@ import numpy as np
 from numpy import empty
 
 from cbm_gym.core.simulator import Simulator
-from cbm_gym.envs.base import FLOAT32, METADATA, SimulatorEnv
+from cbm_gym.engine.layout import FLOAT32
+from cbm_gym.envs.base import METADATA, SimulatorEnv
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.scenarios import Scenario
 from cbm_gym.problems.component.dynamics.calls import step_one
@@ -83,6 +84,10 @@ class CBMEnv(SimulatorEnv, gym.Env[np.ndarray, Any]):
         cost, duration, failures, time, since_failure = step_one(
             choice, observation, simulator.arrays
         )
+        if time >= self._horizon:
+            outcomes = np.array([[0.0 - cost], [cost], [duration], [failures], [time]])
+            simulator.terminate(observation[None], outcomes)
+            return self._result(observation, outcomes)
         info = {"cost": cost, "duration": duration, "failures": failures, "time": time}
         if self._has_sensor:
             info["time_since_failure"] = since_failure
@@ -105,9 +110,12 @@ class CBMEnv(SimulatorEnv, gym.Env[np.ndarray, Any]):
         outputs = self._simulator.step(self._batch_of_one(action))
         if outputs is None:
             raise self._bad_single_action(action)
-        reward, *outcomes = outputs[1].ravel().tolist()
-        info = dict(zip(self._simulator.info_keys, outcomes, strict=True))
-        return outputs[0][0], reward, info["time"] >= self._horizon, False, info
+        return self._result(outputs[0][0], outputs[1])
+
+    def _result(self, observation: np.ndarray, outcomes: np.ndarray) -> Step:
+        reward, *others = outcomes.ravel().tolist()
+        info = dict(zip(self._simulator.info_keys, others, strict=True))
+        return observation, reward, info["time"] >= self._horizon, False, info
 
     def _batch_of_one(self, action: Any) -> np.ndarray:
         try:

@@ -3,12 +3,15 @@
 from typing import Any
 
 import numpy as np
+from numpy import ascontiguousarray, empty, ndarray
 
-from cbm_gym.envs.base import INT64, SimulatorEnv
-from cbm_gym.envs.single import CBMEnv
+from cbm_gym.engine.layout import FLOAT32, INT64
+from cbm_gym.envs.base import SimulatorEnv
+from cbm_gym.envs.single import CBMEnv, Step
 from cbm_gym.envs.vector import CBMVectorEnv
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.scenarios import Scenario
+from cbm_gym.problems.system.dynamics.calls import step_one
 
 DEFAULT_SCENARIO = "six-parts"
 
@@ -67,8 +70,23 @@ class CBMSystemEnv(SystemRules, CBMEnv):
         **overrides: Any,
     ):
         super().__init__(scenario, render_mode, **overrides)
+        self._direct = not render_mode
 
-    step = CBMEnv._step_simulator
+    def step(self, action: Any) -> Step:
+        if not self._direct_actions:
+            return self._step_simulator(action)
+        choices = action
+        if not (type(action) is ndarray and action.dtype is INT64 and action.ndim == 1):
+            choices = self._batch_of_one(action)[0]
+        simulator = self._simulator
+        observation = empty(simulator.width, FLOAT32)
+        stepped, cost, duration, failures, time = step_one(
+            ascontiguousarray(choices), observation, simulator.arrays
+        )
+        if not stepped:
+            raise self._bad_single_action(action)
+        info = {"cost": cost, "duration": duration, "failures": failures, "time": time}
+        return observation, 0.0 - cost, False, False, info
 
     def _batch_of_one(self, action: object) -> np.ndarray:
         choices = _as_integers(action, (self._simulator.width - 2,))

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -52,7 +51,6 @@ class DrawnRates(SimulatorEnv):
 
     def __init__(self, *args: Any, prior: CustomPrior | None = None, **kwargs: Any):
         super().__init__(*args, **kwargs)
-        self._direct &= self._horizon == math.inf
         if prior is None:
             return
         if not callable(prior):

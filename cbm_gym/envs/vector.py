@@ -7,21 +7,23 @@ from typing import Any, Literal
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy import empty, ndarray
 from numpy.typing import ArrayLike
 
-from cbm_gym.engine.layout import REWARD, TIME
+from cbm_gym.core.simulator import Simulator
+from cbm_gym.engine.layout import FLOAT32, INT64, REWARD, TIME
 from cbm_gym.engine.pickling import OwnsArrays
 from cbm_gym.engine.seeds import distinct_seeds
-from cbm_gym.envs.base import FLOAT32, INT64, METADATA, SimulatorEnv
+from cbm_gym.envs.base import METADATA, SimulatorEnv
 from cbm_gym.envs.single import Reset
 from cbm_gym.io.checks import InputError, shown, unknown, whole
 from cbm_gym.model.scenarios import Scenario
 from cbm_gym.problems.component.dynamics.calls import step_all
 from cbm_gym.problems.component.dynamics.simulator import WIDE
-from cbm_gym.registration import EPISODE_STEPS
+from cbm_gym.registration import EPISODE_STEPS, DefaultLimit
 
 MAX_ENVS = 10_000_000
 _NEVER = 2**62
@@ -65,7 +67,7 @@ class CBMVectorEnv(SimulatorEnv, OwnsArrays, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
-        if max_episode_steps == "default":
+        if max_episode_steps == "default" or isinstance(max_episode_steps, DefaultLimit):
             max_episode_steps = EPISODE_STEPS if self._horizon == math.inf else None
         self._episode_steps = _NEVER
         if max_episode_steps not in (None, -1):
@@ -73,6 +75,7 @@ class CBMVectorEnv(SimulatorEnv, OwnsArrays, VectorEnv):
         # Steps are counted once for all: an episode ends when the count reaches its deadline.
         self._steps = self._next_deadline = 0
         self._deadlines = np.zeros(self.num_envs, np.int64)
+        self._restarts_itself = False
 
         self._action_shape = self.action_space.shape
         self._direct = self._direct and self.num_envs < WIDE
@@ -100,7 +103,7 @@ class CBMVectorEnv(SimulatorEnv, OwnsArrays, VectorEnv):
     def _step_within_episodes(
         self, actions: ArrayLike, shape: tuple[int, int], cost_rate: float, scale: float
     ) -> Step:
-        """A step at which no episode ends. The last three arguments are as in `calls.step_all`."""
+        """A step that reaches no deadline. The last three arguments are as in `calls.step_all`."""
         if not (
             type(actions) is ndarray
             and actions.dtype is INT64
@@ -120,6 +123,9 @@ class CBMVectorEnv(SimulatorEnv, OwnsArrays, VectorEnv):
             observations, outcomes = self._stepped(actions)
         self._steps += 1
         flags = self._flags.copy()
+        terminated = flags[0]
+        if self._restarts_itself:
+            self._simulator.terminate_or_restart(terminated, observations, outcomes)
         info = {
             "cost": outcomes[1],
             "_cost": flags[2],
@@ -133,13 +139,20 @@ class CBMVectorEnv(SimulatorEnv, OwnsArrays, VectorEnv):
         if self._has_sensor:
             info["time_since_failure"] = outcomes[5]
             info["_time_since_failure"] = flags[6]
-        return observations, outcomes[0], flags[0], flags[1], info
+        return observations, outcomes[0], terminated, flags[1], info
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
             return None
         self._require_start("render")
         return tuple(self._frame(i) for i in range(self.num_envs))
+
+    def _spec_limit(self, spec: EnvSpec) -> int | None:
+        return None if self._episode_steps == _NEVER else self._episode_steps
+
+    def _use_simulator(self, simulator: Simulator) -> None:
+        super()._use_simulator(simulator)
+        self._next_deadline = 0
 
     def _stepped(self, actions: ndarray) -> tuple[ndarray, ndarray]:
         outputs = self._simulator.step(actions)
@@ -195,8 +208,16 @@ class CBMVectorEnv(SimulatorEnv, OwnsArrays, VectorEnv):
         self._simulator.restart(chosen, **pinned)
         outcomes[:, chosen] = 0
         self._deadlines[chosen] = self._steps + self._episode_steps
-        # With a horizon, an episode may end at any step.
-        self._next_deadline = int(self._deadlines.min()) if self._horizon == math.inf else 0
+        # With a horizon, an episode may end at any step. Usually the simulator can see to that.
+        self._restarts_itself = (
+            self._horizon < math.inf
+            and self._direct
+            and self._episode_steps == _NEVER
+            and self.autoreset_mode is AutoresetMode.NEXT_STEP
+            and self._simulator.custom_prior is None
+        )
+        foreseen = self._horizon == math.inf or self._restarts_itself
+        self._next_deadline = int(self._deadlines.min()) if foreseen else 0
 
     def _info(self, outcomes: ndarray, mask: ndarray | None = None) -> dict[str, Any]:
         """The outcomes of the sub-environments in `mask`; by default, of all."""

@@ -22,16 +22,29 @@ def problem_inside(env: gym.Env | VectorEnv) -> Problem:
 
 
 def stepped(info: Mapping[str, Any], key: str) -> np.ndarray:
-    """A figure of the step just taken. A same-step reset moves it to `final_info`."""
+    """An outcome of the step just taken. A same-step reset moves it to `final_info`."""
     try:
         if "final_info" in info:
             return np.where(info["_final_info"], info["final_info"][key], info[key])
         return info[key]
     except (KeyError, TypeError):
-        raise InputError(
-            f"This wrapper needs info[{key!r}], and one inside it has changed the info. Put that "
-            "one outside."
-        ) from None
+        raise changed_info(key) from None
+
+
+def changed_info(key: str) -> InputError:
+    return InputError(
+        f"This wrapper needs info[{key!r}], and one inside it has changed the info. Put that one "
+        "outside."
+    )
+
+
+def encode_final(info: dict[str, Any], encode: Callable[[np.ndarray], np.ndarray]) -> None:
+    """Encode the last observations that a same-step reset has put in `info`."""
+    ended = np.flatnonzero(info["_final_obs"])
+    if len(ended):
+        final = info["final_obs"]
+        for i, row in zip(ended.tolist(), encode(np.array(list(final[ended]))), strict=True):
+            final[i] = row
 
 
 def require_plain_observations(env: gym.Env | VectorEnv, wrapper: object) -> None:

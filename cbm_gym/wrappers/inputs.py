@@ -16,14 +16,14 @@ from numpy import empty
 from numpy.typing import ArrayLike
 
 from cbm_gym.core.encoder import Encoder
-from cbm_gym.envs.base import FLOAT32
+from cbm_gym.engine.layout import FLOAT32
 from cbm_gym.envs.single import CBMEnv, Reset, Step
 from cbm_gym.envs.vector import CBMVectorEnv
 from cbm_gym.envs.vector import Step as VectorStep
 from cbm_gym.io.checks import InputError
 from cbm_gym.problems.component.dynamics.calls import step_one_encoded
 from cbm_gym.wrappers.base import SingleLayer, VectorLayer
-from cbm_gym.wrappers.inner import problem_inside, require_plain_observations
+from cbm_gym.wrappers.inner import encode_final, problem_inside, require_plain_observations
 from cbm_gym.wrappers.reward import SimpleRuleReward, VectorSimpleRuleReward
 
 _MANUAL = """Gives each condition inputs of its own.
@@ -124,6 +124,6 @@ class VectorConditionObservation(VectorLayer):
             shape = core.num_envs, core._simulator.inputs_width
             return core._step_within_episodes(actions, shape, rewarding.cost_rate, rewarding.scale)
         observations, rewards, terminated, truncated, info = rewarding.step(actions)
-        for i in np.flatnonzero(info.get("_final_obs", ())):
-            info["final_obs"][i] = self._inputs(info["final_obs"][i])
+        if "final_obs" in info:
+            encode_final(info, self._inputs)
         return self._inputs(observations), rewards, terminated, truncated, info

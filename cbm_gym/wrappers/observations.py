@@ -8,7 +8,7 @@ from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from cbm_gym.core.encoder import EncoderState, HistoryEncoder
+from cbm_gym.core.encoder import EncoderState
 from cbm_gym.envs.single import Reset, Step
 from cbm_gym.envs.vector import Step as VectorStep
 from cbm_gym.io.checks import InputError
@@ -17,6 +17,7 @@ from cbm_gym.problems.unknown.encoder import PosteriorEncoder
 from cbm_gym.scoring.adapters.batches import select
 from cbm_gym.wrappers.base import SingleLayer, VectorLayer
 from cbm_gym.wrappers.inner import (
+    encode_final,
     note_actions,
     problem_inside,
     require_plain_observations,
@@ -48,12 +49,11 @@ class _Posterior:
     _needs = "needs CBMUnknown-v0 inside it, and here the rates are known"
 
 
-def _encoder_for(env: gym.Env | VectorEnv, wrapper: Any) -> HistoryEncoder:
+def _encoder_for(env: gym.Env | VectorEnv, wrapper: Any) -> Any:
     encoders = problem_inside(env).history_encoders()
     if wrapper._encoder_name not in encoders:
         raise InputError(f"{type(wrapper).__name__.removeprefix('Vector')} {wrapper._needs}.")
     require_plain_observations(env, wrapper)
-    note_actions(env, wrapper)
     return encoders[wrapper._encoder_name]()
 
 
@@ -62,6 +62,7 @@ class _Encoded(SingleLayer):
         super().__init__(env)
         self.encoder = self.view = _encoder_for(env, self)
         self._state = EncoderState(self.encoder)
+        note_actions(env, self)
         self.observation_space = self.encoder.space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Reset:
@@ -79,6 +80,7 @@ class _VectorEncoded(VectorLayer):
         super().__init__(env)
         self.encoder = self.view = _encoder_for(env, self)
         self._state = EncoderState(self.encoder)
+        note_actions(env, self)
         self.single_observation_space = self.encoder.space
         self.observation_space = batch_space(self.encoder.space, self.num_envs)
 
@@ -117,8 +119,21 @@ class EventObservation(_Events, _Encoded):
     __doc__ = _Events.__doc__
 
 
-class PosteriorObservation(_Posterior, _Encoded):
+class PosteriorObservation(_Posterior, SingleLayer):
     __doc__ = _Posterior.__doc__
+
+    def __init__(self, env: gym.Env):
+        super().__init__(env)
+        self.encoder = self.view = _encoder_for(env, self)
+        self.observation_space = self.encoder.space
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Reset:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self.encoder.encode(observation), info
+
+    def step(self, action: Any) -> Step:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return self.encoder.encode(observation), reward, terminated, truncated, info
 
 
 class VectorBeliefObservation(_Belief, _VectorEncoded):
@@ -129,5 +144,21 @@ class VectorEventObservation(_Events, _VectorEncoded):
     __doc__ = _Events.__doc__
 
 
-class VectorPosteriorObservation(_Posterior, _VectorEncoded):
+class VectorPosteriorObservation(_Posterior, VectorLayer):
     __doc__ = _Posterior.__doc__
+
+    def __init__(self, env: VectorEnv):
+        super().__init__(env)
+        self.encoder = self.view = _encoder_for(env, self)
+        self.single_observation_space = self.encoder.space
+        self.observation_space = batch_space(self.encoder.space, self.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Reset:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return self.encoder.encode(observations), info
+
+    def step(self, actions: ArrayLike) -> VectorStep:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        if "final_obs" in info:
+            encode_final(info, self.encoder.encode)
+        return self.encoder.encode(observations), rewards, terminated, truncated, info

@@ -45,16 +45,17 @@ class AdvantageReward(_Advantaged, SingleLayer):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         observation, info = self.env.reset(seed=seed, options=options)
-        self._observations = np.array([observation])
+        self._observations = observation.copy()
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, _, terminated, truncated, info = self.env.step(action)
         before = self._observations
-        self._observations = np.array([observation])
-        outcomes = np.array([info["duration"]]), np.array([info["failures"]])
-        rewards = self._rewards(before, np.asarray(action)[None], self._observations, *outcomes)
-        return observation, float(rewards[0]), terminated, truncated, info
+        self._observations = observation.copy()
+        reward = self._rewards.of_one(
+            before, action, observation, info["duration"], info["failures"]
+        )
+        return observation, reward, terminated, truncated, info
 
 
 class VectorAdvantageReward(_Advantaged, VectorLayer):
@@ -73,12 +74,15 @@ class VectorAdvantageReward(_Advantaged, VectorLayer):
         observations, _, terminated, truncated, info = self.env.step(actions)
         before = self._observations
         self._observations = observations.copy()
-        following = observations.copy()
-        for i in np.flatnonzero(info.get("_final_obs", ())):
-            following[i] = info["final_obs"][i]
-        outcomes = stepped(info, "duration"), stepped(info, "failures")
-        rewards = self._rewards(before, np.asarray(actions), following, *outcomes)
-        rewards[stepped(info, "time") == 0] = 0  # A next-step reset ignores its action.
+        following = observations
+        step = info
+        if "final_obs" in info:
+            following = observations.copy()
+            following[info["_final_obs"]] = list(info["final_obs"][info["_final_obs"]])
+            step = {key: stepped(info, key) for key in ("duration", "failures", "time")}
+        rewards = self._rewards(
+            before, actions, following, step["duration"], step["failures"], step["time"]
+        )
         return observations, rewards, terminated, truncated, info
 
 

@@ -13,9 +13,9 @@ from cbm_gym.envs.vector import Step as VectorStep
 from cbm_gym.io.checks import positive
 from cbm_gym.model.environments import model_of
 from cbm_gym.problems import problem_of
-from cbm_gym.problems.component.reward import centred, reference
+from cbm_gym.problems.component.reward import centred, centred_batch, reference
 from cbm_gym.wrappers.base import SingleLayer, VectorLayer
-from cbm_gym.wrappers.inner import stepped
+from cbm_gym.wrappers.inner import changed_info, stepped
 
 MEMORY = 100_000
 
@@ -66,23 +66,19 @@ class _Rewarding(SingleLayer):
 
     def step(self, action: Any) -> Step:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        duration = stepped(info, "duration")
-        time = stepped(info, "time")
+        try:
+            duration = info["duration"]
+            time = info["time"]
+        except (KeyError, TypeError) as error:
+            raise changed_info(
+                "duration" if isinstance(error, TypeError) else error.args[0]
+            ) from None
         # A wrapper inside may take several steps, and pass on the last one's info.
         if time - self._clock > duration + 1e-6 * time:
             duration = time - self._clock
-        self._clock = time  # type: ignore[assignment]
+        self._clock = time
         reward = self._reward(-float(reward), duration, info)
         return observation, reward, terminated, truncated, info
-
-
-class _VectorRewarding(VectorLayer):
-    _reward: Any
-
-    def step(self, actions: ArrayLike) -> VectorStep:
-        observations, rewards, terminated, truncated, info = self.env.step(actions)
-        rewards = self._reward(-rewards, stepped(info, "duration"), info)
-        return observations, rewards, terminated, truncated, info
 
 
 class CentredReward(_Centring, _Rewarding):
@@ -100,20 +96,24 @@ class CentredReward(_Centring, _Rewarding):
         return self._centred(cost, duration, 1, (cost, duration))
 
 
-class VectorCentredReward(_Centring, _VectorRewarding):
+class VectorCentredReward(_Centring, VectorLayer):
     __doc__ = _Centring.__doc__
 
     def __init__(self, env: VectorEnv, scale: float | None = None, memory: float = MEMORY):
         super().__init__(env)
         self._start(scale, memory)
 
-    def _reward(self, cost: np.ndarray, duration: np.ndarray, info: dict[str, Any]) -> Any:
+    def step(self, actions: ArrayLike) -> VectorStep:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        cost = -rewards
+        duration = stepped(info, "duration")
         failures = stepped(info, "failures")
         failed = failures > 0
         each = cost[failed] / failures[failed]
         self._cheapest_failure = each.min(initial=self._cheapest_failure, where=each > 0)
         self._largest_action_cost = np.abs(cost[~failed]).max(initial=self._largest_action_cost)
-        return self._centred(cost, duration, len(cost), (cost.sum(), duration.sum()))
+        rewards = self._centred(cost, duration, len(cost), (cost.sum(), duration.sum()))
+        return observations, rewards, terminated, truncated, info
 
 
 class _AgainstSimpleRule:
@@ -129,9 +129,6 @@ class _AgainstSimpleRule:
     def _start(self, env: gym.Env | VectorEnv) -> None:
         self.cost_rate, self.scale = reference(problem_of(model_of(env)))
 
-    def _reward(self, cost: Any, duration: Any, info: dict[str, Any]) -> Any:
-        return centred(cost, duration, self.cost_rate, self.scale)
-
 
 class SimpleRuleReward(_AgainstSimpleRule, _Rewarding):
     __doc__ = _AgainstSimpleRule.__doc__
@@ -140,10 +137,19 @@ class SimpleRuleReward(_AgainstSimpleRule, _Rewarding):
         super().__init__(env)
         self._start(env)
 
+    def _reward(self, cost: Any, duration: Any, info: dict[str, Any]) -> Any:
+        return centred(cost, duration, self.cost_rate, self.scale)
 
-class VectorSimpleRuleReward(_AgainstSimpleRule, _VectorRewarding):
+
+class VectorSimpleRuleReward(_AgainstSimpleRule, VectorLayer):
     __doc__ = _AgainstSimpleRule.__doc__
 
     def __init__(self, env: VectorEnv):
         super().__init__(env)
         self._start(env)
+
+    def step(self, actions: ArrayLike) -> VectorStep:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        durations = stepped(info, "duration")
+        rewards = centred_batch(rewards, durations, self.cost_rate, self.scale)
+        return observations, rewards, terminated, truncated, info

@@ -2,7 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+from numba import float64
+from numpy import ascontiguousarray, empty
+
 from cbm_gym.core.problem import Problem
+from cbm_gym.engine.compiled import compiled, inlined
+from cbm_gym.engine.layout import FLOAT64
 
 
 def reference(problem: Problem) -> tuple[float, float]:
@@ -15,3 +21,28 @@ def reference(problem: Problem) -> tuple[float, float]:
 def centred(cost: Any, duration: Any, cost_rate: float, scale: float) -> Any:
     """The reward of one step, or of an array of them."""
     return (cost_rate * duration - cost) / scale
+
+
+inlined_centred = inlined(centred)
+
+
+def centred_batch(rewards: Any, durations: Any, cost_rate: float, scale: float) -> np.ndarray:
+    """`centred` of minus these rewards, in one compiled call unless they need broadcasting."""
+    rewards = ascontiguousarray(rewards, FLOAT64)
+    durations = ascontiguousarray(durations, FLOAT64)
+    if rewards.ndim == durations.ndim == 1:
+        out = empty(len(rewards))
+        if _centre(rewards, durations, cost_rate, scale, out):
+            return out
+    return centred(-rewards, durations, cost_rate, scale)
+
+
+@compiled(float64[::1], float64[::1], float64, float64, float64[::1])
+def _centre(
+    rewards: np.ndarray, durations: np.ndarray, cost_rate: float, scale: float, out: np.ndarray
+) -> bool:
+    if len(durations) != len(out):
+        return False
+    for i in range(len(out)):
+        out[i] = inlined_centred(-rewards[i], durations[i], cost_rate, scale)
+    return True

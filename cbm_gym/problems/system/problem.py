@@ -11,7 +11,6 @@ from cbm_gym.core.encoder import Encoder
 from cbm_gym.core.evaluator import NoExactScore
 from cbm_gym.core.problem import Problem, Scales
 from cbm_gym.model.system import System, each_component, failure_rate, has_downtime
-from cbm_gym.problems.system.encoder import SystemInputs
 from cbm_gym.problems.system.solver.evaluator import SystemEvaluator
 from cbm_gym.problems.system.solver.solver import SystemSolver
 
@@ -71,4 +70,6 @@ class SystemProblem(Problem):
         return SystemSimulator(self.model, size, traced=traced)
 
     def encoder(self) -> Encoder:
+        from cbm_gym.problems.system.encoder import SystemInputs
+
         return SystemInputs(self.model)

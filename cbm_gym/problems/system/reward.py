@@ -18,18 +18,22 @@ Every choice here is part of the ids `CBM/<system>-v0`, and must not change.
 """
 
 import functools
+from math import isnan
 from typing import NamedTuple
 
 import numpy as np
+from numpy import ascontiguousarray as contiguous
+from numpy.typing import ArrayLike
 from scipy.integrate import odeint
 
 from cbm_gym.core.problem import Problem
+from cbm_gym.engine.layout import FLOAT32, FLOAT64, INT64
+from cbm_gym.io.checks import InputError
 from cbm_gym.model.scenarios import load
-from cbm_gym.model.system import Part, System, free_replacements, has_downtime, spares
-from cbm_gym.problems.system.dynamics.downtime import shortfalls, with_forced
+from cbm_gym.model.system import Part, System, free_replacements, spares
+from cbm_gym.problems.system.dynamics import reward_kernel as kernel
 
 _SETUP_FRACTION = 0.5
-_INTERVALS = 512
 _LIFETIMES_TO_SETTLE = 100
 
 # The best simple rules' costs, to the nearest 10. For `factory` it is the simulated cost of the
@@ -63,21 +67,21 @@ class Advantage:
     Attributes:
         cost_rate: The reference. By default it is the total of the components' own models.
         scale: The highest price plus the highest set-up.
+        per_opportunity: Paid for each step that no failure ends.
+        per_time: Paid for each unit of time, where failures are the only opportunities.
+        own_downtime: By component, the rate of downtime cost that its own model allows for.
     """
 
     def __init__(self, system: System, cost_rate: float | None = None):
-        self._system = system
         parts = system.parts
         counts = [part.count for part in parts]
-        self._setups = np.array([system.setup_scheduled, system.setup_unscheduled])
-        prices = np.array([(part.cost_scheduled, part.cost_unscheduled) for part in parts])
-        self._prices = np.repeat(prices, counts, axis=0)
-        self.scale = float(prices.max() + self._setups.max())
+        setups = system.setup_scheduled, system.setup_unscheduled
+        self.scale = max(max(p.cost_scheduled, p.cost_unscheduled) for p in parts) + max(setups)
 
         # W changes fastest just before a scheduled opportunity, so the nodes are closest there.
         fastest = system.unscheduled_rate + max(max(part.wear_rates) for part in parts)
-        self._events = fastest * system.period if system.has_schedule else 1.0
-        times = np.expm1(np.linspace(0, np.log1p(self._events), _INTERVALS + 1)) / fastest
+        events = fastest * system.period if system.has_schedule else 1.0
+        times = np.expm1(np.linspace(0, np.log1p(events), kernel.INTERVALS + 1)) / fastest
         values = [_own_values(part, system, times) for part in parts]
         own_rate = float(np.dot(counts, [own.cost_rate for own in values]))
         self.cost_rate = own_rate if cost_rate is None else cost_rate
@@ -85,64 +89,79 @@ class Advantage:
         rate = system.unscheduled_rate + 1 / system.period
         self.per_opportunity = (self.cost_rate - own_rate) / rate if rate else 0.0
         self.per_time = 0.0 if rate else self.cost_rate - own_rate
-        sizes = np.array([part.conditions + 1 for part in parts])
-        self._offsets = np.repeat(sizes.cumsum() - sizes, counts)
-        self._savings = np.hstack([own.savings for own in values])
-        self._own_prices = np.repeat([own.price for own in values], counts)
         self.own_downtime = np.repeat([own.cost_downtime for own in values], counts)
-        self._downtime = np.array([part.cost_downtime or 0.0 for part in parts])
+
+        rules = np.zeros(1, kernel.RULES)
+        for name in ("scale", "per_opportunity", "per_time"):
+            rules[name] = getattr(self, name)
+        rules["events"] = events
+        rules["nodes_per_log"] = kernel.INTERVALS / np.log1p(events)
+        rules["setups"] = setups
+        rules["crew"] = free_replacements(system)
+        rules["overtime"] = system.overtime
+        rules["width"] = self._width = system.components + 2
+        self._arrays = rules, _part_records(system, values), _offers(values)
 
     def __call__(
         self,
-        observations: np.ndarray,
-        actions: np.ndarray,
-        following: np.ndarray,
-        durations: np.ndarray,
-        failures: np.ndarray,
+        observations: ArrayLike,
+        actions: ArrayLike,
+        following: ArrayLike,
+        durations: ArrayLike,
+        failures: ArrayLike,
+        times: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Observations have the shape (n, K + 2), actions (n, K), and the rest (n,)."""
-        replaced = with_forced(observations, actions).astype(float)
-        savings, gains = self.on_offer(observations)
-        rewards = np.einsum("nk,nk->n", savings, replaced) - gains
-        rewards -= self._action_costs(observations, replaced)
-        if (failed := failures > 0).any():
-            rewards[failed] += self.on_offer(following[failed])[1]
-        if has_downtime(self._system):
-            rewards -= self._other_downtime(observations, replaced) * durations
-        return (rewards + self.per_opportunity * ~failed + self.per_time * durations) / self.scale
+        """Observations have the shape (n, K + 2), actions (n, K), and the rest (n,).
 
-    def on_offer(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each component's saving, interpolated in time, and the sum of their gains."""
-        scheduled = observations[:, -2] == 0
-        columns = observations[:, :-2].astype(int)
-        columns += self._offsets
-        # Just after a scheduled opportunity, a whole period remains.
-        fractions = np.where(scheduled, 1, observations[:, -1].astype(float))
-        positions = _INTERVALS * np.log1p(self._events * fractions) / np.log1p(self._events)
-        nodes = np.minimum(positions.astype(int), _INTERVALS - 1)
-        before = self._savings[nodes]
-        after = self._savings[nodes + 1]
-        by_condition = before + (positions - nodes)[:, None] * (after - before)
-        savings = np.take_along_axis(by_condition, columns, axis=1)
-        kept = np.minimum(savings, self._own_prices)
-        kept[scheduled] = self._savings[0, columns[scheduled]]
-        return savings, (savings - kept).sum(1)
+        A step that ends at time 0 was only a reset, and earns nothing.
+        """
+        before = contiguous(observations, FLOAT32)
+        chosen = contiguous(actions, INT64)
+        after = contiguous(following, FLOAT32)
+        spans = contiguous(durations, FLOAT64)
+        failed = contiguous(failures, FLOAT64)
+        ends = np.ones(len(spans)) if times is None else contiguous(times, FLOAT64)
+        rewards = np.empty(len(spans))
+        if not (
+            before.ndim == chosen.ndim == after.ndim == 2
+            and spans.ndim == failed.ndim == ends.ndim == 1
+            and kernel.rewards(before, chosen, after, spans, failed, ends, rewards, self._arrays)
+        ):
+            raise self._misfit()
+        return rewards
 
-    def _action_costs(self, observations: np.ndarray, replaced: np.ndarray) -> np.ndarray:
-        unscheduled = observations[:, -2].astype(int)
-        numbers = replaced.sum(1)
-        prices = np.choose(unscheduled, (replaced @ self._prices).T)
-        beyond_crew = np.maximum(numbers - free_replacements(self._system), 0)
-        return (
-            prices + (numbers > 0) * self._setups[unscheduled] + self._system.overtime * beyond_crew
+    def of_one(
+        self,
+        observation: ArrayLike,
+        action: ArrayLike,
+        following: ArrayLike,
+        duration: float,
+        failures: float,
+    ) -> float:
+        """The reward of a single step."""
+        before = contiguous(observation, FLOAT32)
+        chosen = contiguous(action, INT64)
+        after = contiguous(following, FLOAT32)
+        if before.ndim == chosen.ndim == after.ndim == 1:
+            reward = kernel.reward(before, chosen, after, duration, failures, self._arrays)
+            if not isnan(reward):
+                return reward
+        raise self._misfit()
+
+    def on_offer(self, observations: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Each component's saving, of shape (n, K), and the sum of their gains, of shape (n,)."""
+        rows = contiguous(observations, FLOAT64)
+        savings = np.empty((len(rows), self._width - 2))
+        gains = np.empty(len(rows))
+        if rows.ndim != 2 or not kernel.on_offer(rows, savings, gains, self._arrays):
+            raise self._misfit()
+        return savings, gains
+
+    def _misfit(self) -> InputError:
+        return InputError(
+            f"This reward needs the system's plain observations, of {self._width} entries, with an "
+            "action for each component. Put any wrapper that changes them outside the ready id."
         )
-
-    def _other_downtime(self, observations: np.ndarray, replaced: np.ndarray) -> np.ndarray:
-        """The step's rate of downtime cost, less what the components' own models allow for."""
-        after = observations.astype(float)
-        after[:, :-2] += replaced
-        own = (after[:, :-2] == 0) @ self.own_downtime
-        return shortfalls(self._system, after) @ self._downtime - own
 
 
 def ready_reward(problem: Problem) -> Advantage:
@@ -152,6 +171,29 @@ def ready_reward(problem: Problem) -> Advantage:
             return Advantage(problem.model, cost_rate)
     solver = problem.solver
     return Advantage(problem.model, None if solver.why_no_optimum else solver.simple_cost())
+
+
+def _part_records(system: System, values: list[_Values]) -> np.ndarray:
+    parts = system.parts
+    records = np.zeros(len(parts), kernel.PART)
+    records["count"] = [part.count for part in parts]
+    records["conditions"] = [part.conditions for part in parts]
+    records["column"] = (records["conditions"] + 1).cumsum() - records["conditions"] - 1
+    records["prices"] = [(part.cost_scheduled, part.cost_unscheduled) for part in parts]
+    records["spares"] = [spares(part) for part in parts]
+    records["cost_downtime"] = [part.cost_downtime or 0.0 for part in parts]
+    records["own_downtime"] = [own.cost_downtime for own in values]
+    return records
+
+
+def _offers(values: list[_Values]) -> np.ndarray:
+    savings = np.hstack([own.savings for own in values])
+    offers = np.zeros(savings.shape, kernel.OFFER)
+    offers["saving"] = savings
+    offers["slope"][:-1] = np.diff(savings, axis=0)
+    offers["price"][:-1] = np.hstack([np.full(own.savings.shape[1], own.price) for own in values])
+    offers["price"][-1] = savings[0]
+    return offers
 
 
 def _own_values(part: Part, system: System, times: np.ndarray) -> _Values:

@@ -15,11 +15,10 @@ from cbm_gym.core.evaluator import NoExactScore
 from cbm_gym.core.problem import Problem, Scales
 from cbm_gym.model.prior import Prior
 from cbm_gym.problems.component.problem import ComponentProblem
-from cbm_gym.problems.unknown.encoder import PosteriorEncoder
 from cbm_gym.problems.unknown.solver.solver import UnknownSolver
 
 if TYPE_CHECKING:
-    from cbm_gym.problems.unknown.simulator import UnknownSimulator
+    from cbm_gym.problems.unknown.dynamics.simulator import UnknownSimulator
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,7 @@ class UnknownProblem(Problem):
         )
 
     def simulator(self, size: int, traced: bool = False) -> "UnknownSimulator":
-        from cbm_gym.problems.unknown.simulator import UnknownSimulator
+        from cbm_gym.problems.unknown.dynamics.simulator import UnknownSimulator
 
         return UnknownSimulator(self.model, size, traced=traced)
 
@@ -77,4 +76,6 @@ class UnknownProblem(Problem):
         return self.known.encoder()
 
     def history_encoders(self) -> Mapping[str, Callable[[], HistoryEncoder]]:
+        from cbm_gym.problems.unknown.encoder import PosteriorEncoder
+
         return {**self.known.history_encoders(), "posterior": lambda: PosteriorEncoder(self.model)}

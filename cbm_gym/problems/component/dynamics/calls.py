@@ -2,7 +2,7 @@
 
 `arrays` are those of a `ComponentSimulator`. With `size` sub-environments, `actions` has the shape
 (size,), `observations` (size, width) and `outcomes` (rows, size), with the rows of
-`simulator.layout`. `chosen` lists some sub-environments by number.
+`engine.layout`. `chosen` lists some sub-environments by number.
 
 For the ready ids, a step can also do the work of their two wrappers. Observations with 3n columns
 in place of 3 are written as `ConditionInputs` would encode them, and a positive `scale` makes the
@@ -20,9 +20,10 @@ from cbm_gym.engine.draws import bits, exponential, mixed, uniform
 from cbm_gym.engine.layout import COST, DURATION, FAILURES, REWARD, TIME, TIME_SINCE_FAILURE
 from cbm_gym.problems.component.dynamics.kernel import advance, arrive, rate_of
 from cbm_gym.problems.component.dynamics.layout import ARRAY_TYPES, BLOCK_SIZE, Arrays
+from cbm_gym.problems.component.reward import inlined_centred
 
 ARRAYS = numba.types.Tuple(ARRAY_TYPES)
-Figures = tuple[float, float, float, float, float]
+Outcomes = tuple[float, float, float, float, float]
 
 
 @inlined
@@ -37,11 +38,16 @@ def _observe(
 ) -> None:
     """Fill in rows of the observations, which `flat` holds end to end."""
     if len(monitor):
-        for k in range(count):
-            row = flat[(first + k) * width :]
-            _observe_one(block, k, step, row, 0)
-            for column in range(3, width):
-                row[column] = monitor[first + k, column - 3]
+        rows = flat[width * first :]
+        totals = monitor[first:]
+        stride = np.uint64(width)
+        for j in range(np.uint64(count)):
+            _observe_one(block, j, step, rows, stride * j)
+        for column in range(
+            np.uint64(width - 3)
+        ):  # The short loop is outermost, as that is faster.
+            for j in range(np.uint64(count)):
+                rows[stride * j + column + np.uint64(3)] = totals[j, column]
     else:  # A width that the compiler knows lets it store whole vectors.
         rows = flat[3 * first :]
         for j in range(np.uint64(count)):
@@ -75,7 +81,7 @@ def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
 
 
 @compiled(int64, float32[::1], ARRAYS)
-def step_one(action: int, observation: np.ndarray, arrays: Arrays) -> Figures:
+def step_one(action: int, observation: np.ndarray, arrays: Arrays) -> Outcomes:
     """Step a batch of one. Returns the outcomes from `COST` on."""
     blocks, steps, rules, rates, monitor, trace = arrays
     block = blocks[0]
@@ -88,7 +94,7 @@ def step_one(action: int, observation: np.ndarray, arrays: Arrays) -> Figures:
 
 
 @compiled(int64, float32[::1], ARRAYS)
-def step_one_encoded(action: int, inputs: np.ndarray, arrays: Arrays) -> Figures:
+def step_one_encoded(action: int, inputs: np.ndarray, arrays: Arrays) -> Outcomes:
     """As `step_one`, for a ready id. It stands apart so that a plain id compiles less."""
     blocks, steps, rules, rates, monitor, trace = arrays
     block = blocks[0]
@@ -128,7 +134,7 @@ def step_blocks(
         rewards = outcomes[REWARD][first:]
         if scale > 0:
             for j in range(count):
-                rewards[j] = (cost_rate * step.duration[j] - step.cost[j]) / scale
+                rewards[j] = inlined_centred(step.cost[j], step.duration[j], cost_rate, scale)
         else:
             for j in range(count):
                 rewards[j] = 0.0 - step.cost[j]
@@ -180,19 +186,28 @@ def fill_uniform(chosen: np.ndarray, draws: np.ndarray, arrays: Arrays) -> None:
             block.opportunity_stream[j], draws[k, column] = uniform(block.opportunity_stream[j])
 
 
+@inlined
+def restart_one(i: int, arrays: Arrays) -> None:
+    blocks, steps, all_rules, rates, monitor, trace = arrays
+    rules = all_rules[0]
+    block = blocks[i // BLOCK_SIZE]
+    j = i % BLOCK_SIZE
+    if len(monitor):
+        for column in range(monitor.shape[1]):
+            monitor[i, column] = 0.0
+    if len(trace):
+        trace[i, 0, 0] = 0.0
+    block.wear_stream[j], block.hazard[j] = exponential(block.wear_stream[j])
+    block.condition[j] = rules.conditions
+    block.rate[j] = block.rate_when_new[j] = rate_of(i, rules.conditions, rates)
+    block.mean_gap[j] = 1 / rate_of(i, 0, rates)
+    block.residual[j] = rules.period
+    block.unscheduled[j] = rules.period == math.inf
+    block.clock[j] = block.time_since_failure[j] = 0.0
+    arrive(block, i - j, j, j + 1, steps[0], rules, trace)
+
+
 @compiled(int64[::1], ARRAYS)
 def restart(chosen: np.ndarray, arrays: Arrays) -> None:
-    """Start new episodes, with their `monitor` and `trace` rows already cleared."""
-    blocks, steps, all_rules, rates, _, trace = arrays
-    rules = all_rules[0]
     for i in chosen:
-        block = blocks[i // BLOCK_SIZE]
-        j = i % BLOCK_SIZE
-        block.wear_stream[j], block.hazard[j] = exponential(block.wear_stream[j])
-        block.condition[j] = rules.conditions
-        block.rate[j] = block.rate_when_new[j] = rate_of(i, rules.conditions, rates)
-        block.mean_gap[j] = 1 / rate_of(i, 0, rates)
-        block.residual[j] = rules.period
-        block.unscheduled[j] = rules.period == math.inf
-        block.clock[j] = block.time_since_failure[j] = 0.0
-        arrive(block, i - j, j, j + 1, steps[0], rules, trace)
+        restart_one(i, arrays)

@@ -119,9 +119,10 @@ def _wear(
         for j in range(count):
             block.time_since_failure[j] += step.duration[j]
     if len(monitor):
-        for j in range(count):
-            monitor[first + j, block.condition[j] - 1] += step.duration[j]
-            monitor[first + j, 2 * new] += block.unscheduled[j]
+        totals = monitor[first:]
+        for at in range(np.uint64(count)):
+            totals[at, np.uint64(block.condition[at] - 1)] += step.duration[at]
+            totals[at, np.uint64(2 * new)] += block.unscheduled[at]
 
     # A list, kept without branches: wear is random, so a branch would be mispredicted.
     wearing = np.uint64(0)

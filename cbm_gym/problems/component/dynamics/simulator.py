@@ -75,9 +75,6 @@ class ComponentSimulator(OwnsArrays):
         return outputs if calls.step_all(actions, *outputs, 0.0, 0.0, self.arrays) else None
 
     def restart(self, chosen: np.ndarray) -> None:
-        for record in (self.monitor, self.trace):
-            if len(record):
-                record[chosen] = 0
         calls.restart(chosen, self.arrays)
 
     def observe(self) -> np.ndarray:

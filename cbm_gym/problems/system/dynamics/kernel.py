@@ -1,4 +1,4 @@
-"""The dynamics of a system, written once: `step_all` takes a batch to its next opportunities.
+"""The dynamics of a system, written once: `advance` takes a block to its next opportunities.
 
 Time is continuous. A renewed component draws its whole life at once: for each condition, the time
 until it leaves it. Its condition is then the number of those times that have not yet run out,
@@ -8,95 +8,74 @@ after it fails has an infinite time left, which marks it as in condition 0.
 """
 
 import math
-from typing import Any, TypeAlias
 
 import numpy as np
-from numba import float32, float64, int64, uint64
 
-from cbm_gym.engine.compiled import compiled, inlined
-from cbm_gym.engine.draws import bits, exponential, mixed
-from cbm_gym.engine.layout import COST, DURATION, FAILURES, REWARD, TIME
-from cbm_gym.problems.system.dynamics.layout import ARRAYS, BLOCK_SIZE
+from cbm_gym.engine.compiled import inlined
+from cbm_gym.engine.draws import exponential, skipped
+from cbm_gym.problems.system.dynamics.layout import BLOCK_SIZE, LIST_SIZE, Arrays, Record
 
 _ONE = np.uint64(1)
-
-# The arrays of `ARRAYS`, or some of them.
-_Arrays: TypeAlias = tuple[np.ndarray, ...]
-# An element of a structured array. numba reads its fields as attributes, which no type expresses.
-_Record: TypeAlias = Any
+_BLOCK_SIZE = np.uint64(BLOCK_SIZE)
 
 
-@compiled(int64[:, ::1], float32[:, ::1], float64[:, ::1], ARRAYS)
-def step_all(
-    actions: np.ndarray, observations: np.ndarray, outcomes: np.ndarray, arrays: _Arrays
-) -> bool:
-    """Step the whole batch, unless an action is neither 0 nor 1. Returns whether it stepped."""
-    blocks, scratches, all_rules, parts, components, sojourns, left, conditions, tally, ended = (
+@inlined
+def advance(
+    b: int, count: int, actions: np.ndarray, observations: np.ndarray, arrays: Arrays
+) -> None:
+    """Step the `count` sub-environments of block b, whose actions and observations these are."""
+    blocks, scratches, all_rules, parts, components, sojourns, left, conditions, places, ended = (
         arrays
     )
-    flat = actions.reshape(-1)
-    seen = np.uint64(0)
-    for i in range(len(flat)):
-        seen |= np.uint64(flat[i])
-    if seen > _ONE:
-        return False
+    block = blocks[b]
     scratch = scratches[0]
     rules = all_rules[0]
-    width = left.shape[2]
-    for b in range(len(blocks)):
-        block = blocks[b]
-        first = b * width
-        count = np.uint64(min(width, len(actions) - first))
-        lives = components, sojourns, left[b], conditions[b]
-        _act(block, count, scratch, rules, parts, lives, tally, actions[first:])
-        _wait(block, count, scratch, rules, lives)
-        _charge_downtime(count, scratch, parts, lives)
-        _wear(block, count, scratch, parts, lives, ended[first:])
-        _observe(block, count, scratch, rules, parts, conditions[b], tally, observations[first:])
-        _report(block, count, scratch, rules, outcomes, first)
-    return True
+    lives = components, sojourns, left[b], conditions[b]
+    _read_actions(count, actions, places)
+    _act(block, count, scratch, rules, parts, conditions[b], places)
+    _renew_chosen(block, count, scratch, lives, places)
+    _wait(block, count, scratch, rules, lives)
+    _charge_downtime(count, scratch, parts, lives)
+    _wear(block, count, scratch, parts, lives, ended[b * BLOCK_SIZE :])
+    show(block, count, scratch, rules, parts, conditions[b], places, observations)
+
+
+@inlined
+def _read_actions(count: int, actions: np.ndarray, places: np.ndarray) -> None:
+    for j in range(count):
+        for k in range(len(places)):
+            places[k, j] = actions[j, k]
 
 
 @inlined
 def _act(
-    block: _Record,
+    block: Record,
     count: int,
-    scratch: _Record,
-    rules: _Record,
+    scratch: Record,
+    rules: Record,
     parts: np.ndarray,
-    lives: _Arrays,
-    tally: np.ndarray,
-    actions: np.ndarray,
+    conditions: np.ndarray,
+    places: np.ndarray,
 ) -> None:
-    components, sojourns, left, conditions = lives
+    """Charge for the actions in `places`, and leave there which components are to be renewed.
+
+    A new component's life is as good as a fresh draw, so only worn ones are.
+    """
     for j in range(count):
         scratch.cost[j] = scratch.replaced[j] = 0.0
     for part in parts:
-        first = part.first
-        new = np.uint8(part.conditions)
         if part.count > _ONE:
-            _count_chosen(block, count, scratch, part, conditions, tally, actions)
-        for k in range(first, first + part.count):
-            condition = conditions[k]
-            # A new component's life is as good as a fresh draw, so only worn ones are renewed.
-            if part.count > _ONE:
-                if not _take_quota(count, scratch, part, condition, tally):
-                    continue
-            else:
-                for j in range(count):
-                    chosen = scratch.chosen[j] = actions[j, k]
-                    scratch.hit[j] = chosen & (condition[j] != new)
-                if not part.worst_condition:
-                    for j in range(count):
-                        if condition[j] == 0 and not block.unscheduled[j]:
-                            scratch.chosen[j] = scratch.hit[j] = 1
-            listed = np.uint64(0)
-            for j in range(count):  # A list, kept without branches, which would be mispredicted.
-                scratch.listed[listed] = j
-                listed += scratch.hit[j]
-            row = components[k].row
-            for i in range(listed):
-                _renew(block, scratch.listed[i], row, part.conditions, sojourns, left)
+            _count_quotas(block, count, scratch, part, conditions, places)
+            for k in range(part.first, part.first + part.count):
+                _take_quota(count, scratch, part, conditions[k], places[k])
+        else:
+            condition = conditions[part.first]
+            action = places[part.first]
+            new = np.uint8(part.conditions)
+            for j in range(count):
+                chosen = action[j] | ((condition[j] | block.unscheduled[j]) == 0)
+                scratch.chosen[j] = chosen
+                action[j] = chosen & (condition[j] != new)
         at_scheduled = part.prices[0]
         at_unscheduled = part.prices[1]
         for j in range(count):
@@ -114,89 +93,107 @@ def _act(
 
 
 @inlined
-def _count_worn(count: int, part: _Record, conditions: np.ndarray, tally: np.ndarray) -> None:
+def _count_worn(count: int, scratch: Record, part: Record, conditions: np.ndarray) -> None:
     """`tally[c]`: how many of the part are in condition c or below, for each worn c."""
     for level in range(part.worst_condition, part.conditions):
-        below = tally[level]
         limit = np.uint8(level)
         for j in range(count):
-            below[j] = 0
+            scratch.tally[level, j] = 0
         for k in range(part.first, part.first + part.count):
             condition = conditions[k]
             for j in range(count):
-                below[j] += condition[j] <= limit
+                scratch.tally[level, j] += condition[j] <= limit
 
 
 @inlined
-def _count_chosen(
-    block: _Record,
+def _count_quotas(
+    block: Record,
     count: int,
-    scratch: _Record,
-    part: _Record,
+    scratch: Record,
+    part: Record,
     conditions: np.ndarray,
-    tally: np.ndarray,
-    actions: np.ndarray,
+    places: np.ndarray,
 ) -> None:
-    """`tally[c]`: how many in condition c are to be replaced. They were shown worst first."""
-    _count_worn(count, part, conditions, tally)
+    """`tally[c]`: how many in condition c are to be replaced. They were observed worst first."""
+    _count_worn(count, scratch, part, conditions)
+    actions = places[part.first :]
     for j in range(count):
-        row = actions[j, part.first :]
-        start = np.uint64(0)
-        total = np.int64(0)
-        for level in range(part.worst_condition, part.conditions + _ONE):
-            stop = np.uint64(tally[level, j]) if level < part.conditions else part.count
-            chosen = np.int64(0)
-            for place in range(start, stop):
-                chosen += row[place]
-            if not (level or block.unscheduled[j]):
-                chosen = np.int64(stop)  # A scheduled opportunity replaces every failed one.
-            tally[level, j] = chosen
-            start = stop
-            total = total + chosen
-        scratch.chosen[j] = total
+        scratch.chosen[j] = scratch.start[j] = 0
+    for place in range(part.count):
+        action = actions[place]
+        if not part.worst_condition:  # A scheduled opportunity replaces every failed one.
+            for j in range(count):
+                action[j] |= (np.uint16(place) < scratch.tally[0, j]) & (block.unscheduled[j] == 0)
+        for j in range(count):
+            scratch.chosen[j] += action[j]
+    for level in range(part.worst_condition, part.conditions):
+        for j in range(count):
+            scratch.stop[j] = scratch.tally[level, j]
+            scratch.quota[j] = 0
+        for place in range(part.count):
+            action = actions[place]
+            at = np.uint16(place)
+            for j in range(count):
+                scratch.quota[j] += action[j] & (scratch.start[j] <= at) & (at < scratch.stop[j])
+        for j in range(count):
+            scratch.tally[level, j] = scratch.quota[j]
+            scratch.start[j] = scratch.stop[j]
 
 
 @inlined
 def _take_quota(
-    count: int, scratch: _Record, part: _Record, condition: np.ndarray, tally: np.ndarray
-) -> bool:
-    """Components in one condition are interchangeable, so the first ones found are replaced."""
-    for j in range(count):
-        scratch.hit[j] = 0
-    hits = False
-    for level in range(part.worst_condition, part.conditions):
-        quota = tally[level]
-        wanted = np.uint8(level)
-        for j in range(count):
-            hit = (condition[j] == wanted) & (quota[j] > 0)
-            quota[j] -= hit
-            scratch.hit[j] |= hit
-            hits |= hit
-    return hits
-
-
-@inlined
-def _renew(
-    block: _Record,
-    j: int,
-    first_row: np.uint64,
-    conditions: np.uint64,
-    sojourns: np.ndarray,
-    left: np.ndarray,
+    count: int, scratch: Record, part: Record, condition: np.ndarray, hits: np.ndarray
 ) -> None:
-    stream = block.wear_stream[j]
-    life = 0.0
-    row = first_row + conditions
-    while row > first_row:
-        row -= _ONE
-        stream, draw = exponential(stream)
-        life += draw * sojourns[row]
-        left[row, j] = life
-    block.wear_stream[j] = stream
+    """Components in one condition are interchangeable, so the first ones found are replaced."""
+    for level in range(part.worst_condition, part.conditions):
+        wanted = np.uint8(level)
+        kept = np.uint8(level > part.worst_condition)
+        for j in range(count):
+            hit = (condition[j] == wanted) & (scratch.tally[level, j] > 0)
+            scratch.tally[level, j] -= hit
+            hits[j] = (hits[j] & kept) | hit
 
 
 @inlined
-def _wait(block: _Record, count: int, scratch: _Record, rules: _Record, lives: _Arrays) -> None:
+def _renew_chosen(
+    block: Record, count: int, scratch: Record, lives: Arrays, places: np.ndarray
+) -> None:
+    listed = np.uint64(0)
+    for k in range(len(places)):
+        hits = places[k]
+        for j in range(count):  # A list, kept without branches, which would be mispredicted.
+            scratch.listed[listed] = np.uint64(k) * _BLOCK_SIZE + j
+            listed += hits[j]
+        if listed + count > LIST_SIZE or k == len(places) - 1:
+            renew(block, listed, scratch, lives)
+            listed = np.uint64(0)
+
+
+@inlined
+def renew(block: Record, listed: int, scratch: Record, lives: Arrays) -> None:
+    """Draw a life for each of `scratch.listed`, a condition at a time from the best down."""
+    components, sojourns, left, _ = lives
+    longest = np.uint64(0)
+    for i in range(listed):
+        component = components[scratch.listed[i] // _BLOCK_SIZE]
+        j = scratch.listed[i] % _BLOCK_SIZE
+        scratch.stream[i] = block.wear_stream[j]
+        scratch.life[i] = 0.0
+        block.wear_stream[j] = skipped(block.wear_stream[j], component.conditions)
+        longest = max(longest, component.conditions)
+    for drawn in range(longest):
+        for i in range(listed):
+            scratch.stream[i], scratch.draw[i] = exponential(scratch.stream[i])
+        for i in range(listed):
+            component = components[scratch.listed[i] // _BLOCK_SIZE]
+            if drawn < component.conditions:
+                row = component.row + component.conditions - _ONE - drawn
+                scratch.life[i] += scratch.draw[i] * sojourns[row]
+                left[row, scratch.listed[i] % _BLOCK_SIZE] = scratch.life[i]
+
+
+@inlined
+def _wait(block: Record, count: int, scratch: Record, rules: Record, lives: Arrays) -> None:
     """Find the next opportunity: scheduled, from outside, or the failure of one component."""
     components, _, left, _ = lives
     period = rules.period
@@ -226,7 +223,7 @@ def _wait(block: _Record, count: int, scratch: _Record, rules: _Record, lives: _
 
 
 @inlined
-def _charge_downtime(count: int, scratch: _Record, parts: np.ndarray, lives: _Arrays) -> None:
+def _charge_downtime(count: int, scratch: Record, parts: np.ndarray, lives: Arrays) -> None:
     """A step ends at the first failure, so a part's shortfall is constant within it."""
     components, _, left, _ = lives
     for part in parts:
@@ -246,14 +243,14 @@ def _charge_downtime(count: int, scratch: _Record, parts: np.ndarray, lives: _Ar
 
 @inlined
 def _wear(
-    block: _Record,
+    block: Record,
     count: int,
-    scratch: _Record,
+    scratch: Record,
     parts: np.ndarray,
-    lives: _Arrays,
+    lives: Arrays,
     ended: np.ndarray,
 ) -> None:
-    components, sojourns, left, conditions = lives
+    components, _, left, conditions = lives
     for k in range(len(components)):
         life = left[components[k].row]
         condition = conditions[k]
@@ -270,7 +267,7 @@ def _wear(
             for j in range(count):
                 time[j] -= scratch.duration[j]
                 condition[j] += time[j] > 0
-    listed = np.uint64(0)
+    listed = renewed = np.uint64(0)
     for j in range(count):
         scratch.listed[listed] = j
         listed += np.uint64(scratch.failing[j] >= 0)
@@ -285,102 +282,53 @@ def _wear(
                 ended[j, _ONE + above] = left[row + above, j]
         part = parts[components[failed].part]
         scratch.cost[j] += part.cost_failure
-        if part.worst_condition:
-            _renew(block, j, row, new, sojourns, left)
-            conditions[failed, j] = new
-        else:
-            left[row, j] = math.inf
-            conditions[failed, j] = 0
+        left[row, j] = math.inf
+        conditions[failed, j] = new * part.worst_condition
+        scratch.listed[renewed] = failed * _BLOCK_SIZE + j
+        renewed += part.worst_condition
+    renew(block, renewed, scratch, lives)
 
 
 @inlined
-def _observe(
-    block: _Record,
+def show(
+    block: Record,
     count: int,
-    scratch: _Record,
-    rules: _Record,
+    scratch: Record,
+    rules: Record,
     parts: np.ndarray,
     conditions: np.ndarray,
-    tally: np.ndarray,
+    places: np.ndarray,
     observations: np.ndarray,
 ) -> None:
+    """Fill in the observations, with each part's conditions sorted by counting."""
     for part in parts:
-        first = part.first
-        condition = conditions[part.first]
-        if part.count == _ONE:
-            for j in range(count):
-                observations[j, first] = condition[j]
-            continue
-        _count_worn(count, part, conditions, tally)
-        for j in range(count):
-            row = observations[j, first:]
-            start = np.uint64(0)
-            for level in range(part.worst_condition, part.conditions + _ONE):
-                stop = np.uint64(tally[level, j]) if level < part.conditions else part.count
-                for place in range(start, stop):
-                    row[place] = level
-                start = stop
-    size = np.uint64(len(conditions))
+        _sort(count, scratch, part, conditions, places)
+    size = np.uint64(len(places))
     period = rules.period
     for j in range(count):
         fraction = block.residual[j] / period * block.unscheduled[j]
         scratch.fraction[j] = 1.0 if period == math.inf else fraction
     for j in range(count):
+        for k in range(size):
+            observations[j, k] = places[k, j]
         observations[j, size] = block.unscheduled[j]
         observations[j, size + _ONE] = scratch.fraction[j]
 
 
 @inlined
-def _report(
-    block: _Record, count: int, scratch: _Record, rules: _Record, outcomes: np.ndarray, first: int
+def _sort(
+    count: int, scratch: Record, part: Record, conditions: np.ndarray, places: np.ndarray
 ) -> None:
-    rewards = outcomes[REWARD][first:]
-    costs = outcomes[COST][first:]
-    durations = outcomes[DURATION][first:]
-    failures = outcomes[FAILURES][first:]
-    times = outcomes[TIME][first:]
-    period = rules.period
-    for j in range(count):
-        rewards[j] = 0.0 - scratch.cost[j]
-        costs[j] = scratch.cost[j]
-    for j in range(count):
-        durations[j] = scratch.duration[j]
-        failures[j] = 1.0 if scratch.failing[j] >= 0 else 0.0
-    for j in range(count):
-        scheduled_time = block.clock[j] * period + (period - block.residual[j])
-        times[j] = block.clock[j] if period == math.inf else scheduled_time
-
-
-@compiled(int64[::1], uint64[::1], ARRAYS)
-def seed(chosen: np.ndarray, seeds: np.ndarray, arrays: _Arrays) -> None:
-    for i in range(len(chosen)):
-        block = arrays[0][chosen[i] // BLOCK_SIZE]
-        j = chosen[i] % BLOCK_SIZE
-        stream, block.opportunity_stream[j] = bits(mixed(seeds[i]))
-        stream, block.wear_stream[j] = bits(stream)
-
-
-@compiled(int64[::1], ARRAYS)
-def restart(chosen: np.ndarray, arrays: _Arrays) -> None:
-    blocks, _, rules, _, components, sojourns, left, conditions, _, _ = arrays
-    for i in chosen:
-        b = i // BLOCK_SIZE
-        j = np.uint32(i % BLOCK_SIZE)
-        block = blocks[b]
-        for k in range(len(components)):
-            _renew(block, j, components[k].row, components[k].conditions, sojourns, left[b])
-            conditions[b, k, j] = components[k].conditions
-        block.opportunity_stream[j], draw = exponential(block.opportunity_stream[j])
-        block.gap[j] = draw * rules[0].mean_gap
-        block.residual[j] = rules[0].period
-        block.unscheduled[j] = rules[0].period == math.inf
-        block.clock[j] = 0.0
-
-
-@compiled(float32[:, ::1], ARRAYS)
-def observe(observations: np.ndarray, arrays: _Arrays) -> None:
-    blocks, scratch, rules, parts, _, _, _, conditions, tally, _ = arrays
-    for b in range(len(blocks)):
-        rows = observations[b * BLOCK_SIZE :]
-        count = np.uint64(min(BLOCK_SIZE, len(rows)))
-        _observe(blocks[b], count, scratch[0], rules[0], parts, conditions[b], tally, rows)
+    if part.count == _ONE:
+        for j in range(count):
+            places[part.first, j] = conditions[part.first, j]
+        return
+    _count_worn(count, scratch, part, conditions)
+    for place in range(part.count):
+        shown = places[part.first + place]
+        at = np.uint16(place)
+        for j in range(count):
+            shown[j] = part.worst_condition
+        for level in range(part.worst_condition, part.conditions):
+            for j in range(count):
+                shown[j] += at >= scratch.tally[level, j]

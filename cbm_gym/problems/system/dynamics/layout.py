@@ -4,6 +4,8 @@ Sub-environments come in blocks and are the last axis of each array, so that loo
 compile to vector instructions.
 """
 
+from typing import Any, TypeAlias
+
 import numba
 import numpy as np
 from numba import float64, uint8
@@ -12,8 +14,13 @@ from cbm_gym.engine.layout import struct_of_arrays
 from cbm_gym.model.component import MAX_CONDITIONS
 
 BLOCK_SIZE = 128
+LIST_SIZE = 2 * BLOCK_SIZE
 STREAMS = ("opportunity_stream", "wear_stream")
 
+# The arrays of `ARRAYS`, or some of them.
+Arrays: TypeAlias = tuple[np.ndarray, ...]
+# An element of a structured array. numba reads its fields as attributes, which no type expresses.
+Record: TypeAlias = Any
 
 BLOCK = struct_of_arrays(
     BLOCK_SIZE,
@@ -23,17 +30,33 @@ BLOCK = struct_of_arrays(
     clock="f8",  # Whole periods, so that rounding never builds up. With no schedule, time.
     unscheduled="u1",
 )
-SCRATCH = struct_of_arrays(
+_BY_SUB_ENVIRONMENT = struct_of_arrays(
     BLOCK_SIZE,
     cost="f8",
     replaced="f8",  # How many, of all parts.
     duration="f8",
     failing="i8",  # The component whose failure ends the step, or -1.
-    chosen="i8",
-    listed="u4",
     down="f8",  # How many of one part have failed and were not replaced.
     fraction="f4",  # The residual time over the period, as observed.
-    hit="u1",
+    chosen="u2",  # How many of one part are replaced.
+    start="u2",  # The places that one condition of a part takes in the observation.
+    stop="u2",
+    quota="u2",
+)
+_BY_RENEWAL = struct_of_arrays(
+    LIST_SIZE,
+    listed="u4",  # The component times `BLOCK_SIZE`, plus the sub-environment.
+    stream="u8",
+    draw="f8",
+    life="f8",
+)
+SCRATCH = np.dtype(
+    [
+        *_BY_SUB_ENVIRONMENT.descr,
+        *_BY_RENEWAL.descr,
+        ("tally", "u2", (MAX_CONDITIONS, BLOCK_SIZE)),
+    ],
+    align=True,
 )
 PART = np.dtype(
     [
@@ -57,8 +80,7 @@ ARRAYS = numba.types.Tuple(
         float64[::1],
         float64[:, :, ::1],
         uint8[:, :, ::1],
-        numba.uint16[:, ::1],
+        uint8[:, ::1],
         float64[:, ::1],
     )
 )
-TALLY_SHAPE = 1 + MAX_CONDITIONS, BLOCK_SIZE

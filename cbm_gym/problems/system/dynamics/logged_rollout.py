@@ -6,7 +6,7 @@ from numba import float32, float64, int8, int64, uint64
 
 from cbm_gym.engine.compiled import compiled, inlined
 from cbm_gym.engine.draws import uniform
-from cbm_gym.problems.system.dynamics.kernel import _act, _charge_downtime, _observe, _wait, _wear
+from cbm_gym.problems.system.dynamics.kernel import advance
 from cbm_gym.problems.system.dynamics.layout import ARRAYS
 
 # With S states, K components and I intervals in all:
@@ -72,14 +72,7 @@ def play(
     arrays: tuple[np.ndarray, ...],
 ) -> None:
     """As the component's `play`. `action` is scratch space, of shape (1, K)."""
-    blocks, scratches, all_rules, parts, components, sojourns, left, conditions, tally, ended = (
-        arrays
-    )
-    block = blocks[0]
-    scratch = scratches[0]
-    rules = all_rules[0]
-    lives = components, sojourns, left[0], conditions[0]
-    one = np.uint64(1)
+    scratch = arrays[1][0]
     probabilities = outcomes[0]
     costs = outcomes[1]
     durations = outcomes[2]
@@ -89,11 +82,7 @@ def play(
         probabilities[i] = _explore(policy, epsilon, stream, action[0])
         for k in range(len(policy)):
             actions[i, k] = action[0, k]
-        _act(block, one, scratch, rules, parts, lives, tally, action)
-        _wait(block, one, scratch, rules, lives)
-        _charge_downtime(one, scratch, parts, lives)
-        _wear(block, one, scratch, parts, lives, ended)
-        _observe(block, one, scratch, rules, parts, conditions[0], tally, observations[i + 1 :])
+        advance(0, np.uint64(1), action, observations[i + 1 :], arrays)
         costs[i] = scratch.cost[0]
         durations[i] = scratch.duration[0]
         failures[i] = scratch.failing[0] >= 0

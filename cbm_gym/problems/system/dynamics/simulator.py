@@ -12,7 +12,7 @@ from cbm_gym.engine.pickling import OwnsArrays
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.component import MAX_CONDITIONS
 from cbm_gym.model.system import System, each_component, free_replacements, has_downtime, spares
-from cbm_gym.problems.system.dynamics import kernel, layout
+from cbm_gym.problems.system.dynamics import calls, layout
 from cbm_gym.problems.system.dynamics.downtime import available, with_forced
 
 MAX_LIFE_ENTRIES = 500_000_000
@@ -65,8 +65,8 @@ class SystemSimulator(OwnsArrays):
         self._parts, self._components = _records(system)
         fixed = np.zeros(1, layout.SCRATCH), _rules(system), self._parts, self._components, sojourns
         self.ended = np.zeros((size * traced, 1 + MAX_CONDITIONS))
-        tally = np.zeros(layout.TALLY_SHAPE, np.uint16)
-        self.arrays = (self.blocks, *fixed, self.left, self.conditions, tally, self.ended)
+        places = np.zeros((system.components, in_block), np.uint8)
+        self.arrays = (self.blocks, *fixed, self.left, self.conditions, places, self.ended)
         self.output_shapes = (size, self.width), (1 + len(self.info_keys), size)
         self.traces: list[collections.deque[TracedStep]]
         self.traces = [collections.deque(maxlen=TRACED_STEPS) for _ in range(size * traced)]
@@ -76,7 +76,7 @@ class SystemSimulator(OwnsArrays):
 
     def seed(self, chosen: np.ndarray, seeds: Iterable[int]) -> None:
         words = np.fromiter((seed % 2**64 for seed in seeds), np.uint64, len(chosen))
-        kernel.seed(chosen, words, self.arrays)
+        calls.seed(chosen, words, self.arrays)
 
     def streams(self, chosen: np.ndarray) -> list[np.ndarray]:
         return [self.blocks[name][np.divmod(chosen, layout.BLOCK_SIZE)] for name in layout.STREAMS]
@@ -89,20 +89,20 @@ class SystemSimulator(OwnsArrays):
         """Observations and outcomes after contiguous int64 actions; None if one is out of range."""
         outputs = np.empty(self.output_shapes[0], np.float32), np.empty(self.output_shapes[1])
         before = (self.conditions.copy(), self.observe()) if self.traces else None
-        if not kernel.step_all(actions, *outputs, self.arrays):
+        if not calls.step_all(actions, *outputs, self.arrays):
             return None
         if before:
             self._trace(with_forced(before[1], actions), before[0], *outputs)
         return outputs
 
     def restart(self, chosen: np.ndarray) -> None:
-        kernel.restart(chosen, self.arrays)
+        calls.restart(chosen, self.arrays)
         for i in chosen if self.traces else ():
             self.traces[i].clear()
 
     def observe(self) -> np.ndarray:
         observations = np.empty(self.output_shapes[0], np.float32)
-        kernel.observe(observations, self.arrays)
+        calls.observe(observations, self.arrays)
         return observations
 
     def available(self, observations: np.ndarray, actions: np.ndarray) -> dict[str, np.ndarray]:
@@ -136,9 +136,9 @@ class SystemSimulator(OwnsArrays):
                 row, rows = (int(self._components[name][failed]) for name in ("row", "conditions"))
                 left[row : row + rows] = self.ended[i, 1 : 1 + rows]
             # As the kernel does, replace the first components of each condition of a part.
-            cells = self._components["part"] * np.uint64(1 + MAX_CONDITIONS) + before[b, :, j]
-            order = np.argsort(cells, kind="stable")
-            replaced = order[actions[i, np.lexsort((-actions[i], cells[order]))] == 1]
+            groups = self._components["part"] * np.uint64(1 + MAX_CONDITIONS) + before[b, :, j]
+            order = np.argsort(groups, kind="stable")
+            replaced = order[actions[i, np.lexsort((-actions[i], groups[order]))] == 1]
             trace.append(TracedStep(time, bool(observations[i, -2]), replaced, failed, time + left))
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cbm_gym.engine.layout import COST, REWARD, TIME
 from cbm_gym.model.prior import Prior
 from cbm_gym.problems.component.dynamics.simulator import ComponentSimulator
+from cbm_gym.problems.unknown.dynamics import episodes
 
 
 class UnknownSimulator(ComponentSimulator):
@@ -29,8 +29,10 @@ class UnknownSimulator(ComponentSimulator):
         self._prior = prior
         # The kernel's clock is the same product, so it meets the horizon exactly.
         self.horizon = prior.periods * prior.model.period if prior.periods else math.inf
-        self._terminated = np.zeros(size, bool)
-        self._final_observations = np.zeros((size * bool(prior.periods), self.width), np.float32)
+        self._episodes = np.zeros(size * bool(prior.periods), episodes.EPISODE)
+        self._final = np.zeros((len(self._episodes), self.width), np.float32)
+        self._gammas = np.array([prior.means, prior.shapes])
+        self._gammas[1, 0] *= prior.draw_unscheduled_rate
 
     def restart(self, chosen: np.ndarray, **pinned: Any) -> None:
         """`wear_rates` and `unscheduled_rate`, if given, replace the draws for this episode."""
@@ -44,40 +46,42 @@ class UnknownSimulator(ComponentSimulator):
                 _fill(row, self.custom_prior(np.random.default_rng(int(draw * 2**53))))
         _fill(rates, pinned)
         self.rates[chosen] = rates
-        self._terminated[chosen] = False
+        if len(self._episodes):
+            self._episodes["terminated"][chosen] = False
         super().restart(chosen)
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         outputs = super().step(actions)
         if outputs is not None and self.horizon < math.inf:
-            self._terminate(*outputs)
+            self.terminate(*outputs)
         return outputs
 
     def observe(self) -> np.ndarray:
         observations = super().observe()
-        self._repeat_final(observations)
+        if len(ended := np.flatnonzero(self._episodes["terminated"])):
+            observations[ended] = self._final[ended]
         return observations
 
-    def _terminate(self, observations: np.ndarray, outcomes: np.ndarray) -> None:
-        """Charge for the components that reach the horizon worn, and undo any step past it."""
-        at_horizon = outcomes[TIME] >= self.horizon
-        if not np.count_nonzero(at_horizon):
-            return
-        self._repeat_final(observations)
-        outcomes[:, self._terminated] = 0.0
-        outcomes[TIME, self._terminated] = self.horizon
+    def terminate(self, observations: np.ndarray, outcomes: np.ndarray) -> None:
+        """Complete the outputs of the kernel's step."""
+        episodes.terminate(
+            observations, outcomes, self.horizon, self._episodes, self._final, self.arrays
+        )
 
-        model = self._prior.model
-        ending = np.flatnonzero(at_horizon & ~self._terminated)
-        worn = ending[observations[ending, 0] < model.conditions]
-        outcomes[COST, worn] += model.cost_scheduled
-        outcomes[REWARD, worn] -= model.cost_scheduled
-        self._final_observations[ending] = observations[ending]
-        self._terminated = at_horizon
-
-    def _repeat_final(self, observations: np.ndarray) -> None:
-        if self._terminated.any():
-            np.copyto(observations, self._final_observations, where=self._terminated[:, None])
+    def terminate_or_restart(
+        self, terminated: np.ndarray, observations: np.ndarray, outcomes: np.ndarray
+    ) -> None:
+        """The same, with a next-step reset. It cannot serve a `custom_prior`."""
+        episodes.terminate_or_restart(
+            terminated,
+            self._gammas,
+            observations,
+            outcomes,
+            self.horizon,
+            self._episodes,
+            self._final,
+            self.arrays,
+        )
 
 
 def _fill(rates: np.ndarray, given: Mapping[str, Any]) -> None:

@@ -1,0 +1,1 @@
+"""Episodes with drawn rates, on the kernel of one component."""
