@@ -131,7 +131,7 @@ class PosteriorObservation(_Posterior, SingleLayer):
         observation, info = self.env.reset(seed=seed, options=options)
         return self.encoder.encode(observation), info
 
-    def step(self, action: Any) -> Step:
+    def step(self, action: Any) -> Any:
         observation, reward, terminated, truncated, info = self.env.step(action)
         return self.encoder.encode(observation), reward, terminated, truncated, info
 

@@ -51,7 +51,7 @@ def _is_binary(actions: np.ndarray) -> bool:
     seen = np.uint64(0)
     for i in range(len(actions)):
         seen |= np.uint64(actions[i])
-    return seen <= np.uint64(1)
+    return int(seen >> np.uint64(1)) == 0
 
 
 @inlined

@@ -4,6 +4,8 @@
 `observations` and `outcomes` are those of the component's `calls.step_all`.
 """
 
+from typing import Any
+
 import numba
 import numpy as np
 from llvmlite.binding import add_symbol
@@ -34,7 +36,7 @@ _EPISODES = float64, numba.from_dtype(EPISODE)[::1], float32[:, ::1], ARRAYS
 add_symbol(
     "cbm_gammaincinv", get_cython_function_address("scipy.special.cython_special", "gammaincinv")
 )
-_gammaincinv = numba.types.ExternalFunction("cbm_gammaincinv", float64(float64, float64, intc))
+_gammaincinv: Any = numba.types.ExternalFunction("cbm_gammaincinv", float64(float64, float64, intc))
 
 
 @compiled(*_STEPPED, *_EPISODES)
