@@ -10,7 +10,7 @@ from cbm_gym.io.checks import InputError
 from cbm_gym.model.system import AnyModel
 from cbm_gym.offline.collect import collect
 from cbm_gym.offline.measures import accuracy
-from cbm_gym.offline.mixture import Mixture
+from cbm_gym.offline.target_policy import TargetPolicy
 from cbm_gym.offline.track_policies import (
     EPSILONS,
     RANDOM,
@@ -25,7 +25,7 @@ from cbm_gym.training.task import OfflineTask
 
 
 def offline_task(
-    model: AnyModel, logger: str, decisions: int, seed: int, policies: Sequence[Mixture] = ()
+    model: AnyModel, logger: str, decisions: int, seed: int, policies: Sequence[TargetPolicy] = ()
 ) -> OfflineTask:
     """`logger` names the logging policy."""
     policy, epsilon = logging_policy(model, logger)

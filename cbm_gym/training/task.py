@@ -24,7 +24,7 @@ from cbm_gym.training.step_counter import Budget, StepCounter
 from cbm_gym.wrappers.regret import RegretRecord
 
 if TYPE_CHECKING:
-    from cbm_gym.offline.mixture import Mixture
+    from cbm_gym.offline.target_policy import TargetPolicy
 
 
 class Task:
@@ -66,7 +66,7 @@ class Task:
         self._env: Layer = None
         self._settings: dict[str, Any] = {}
         self._data: Any = None
-        self._policies: list[Mixture] | None = None
+        self._policies: list[TargetPolicy] | None = None
         # The track that has what the agent asked for in vain.
         self._wanted_track: str | None = None
 
@@ -78,7 +78,7 @@ class Task:
         return self._data
 
     @property
-    def policies(self) -> "list[Mixture] | None":
+    def policies(self) -> "list[TargetPolicy] | None":
         """On the track `off-policy-evaluation`, those whose costs are wanted. Otherwise None.
 
         Each has `predict`, and `probability(observations, actions)`.
@@ -169,7 +169,12 @@ class OfflineTask(Task):
     """A log in place of the environments. Nothing that it holds leads to the model."""
 
     def __init__(
-        self, model: AnyModel, steps: int, seed: int, data: Any, policies: "Sequence[Mixture]" = ()
+        self,
+        model: AnyModel,
+        steps: int,
+        seed: int,
+        data: Any,
+        policies: "Sequence[TargetPolicy]" = (),
     ):
         super().__init__(model, steps, seed, lambda decisions: None)
         del self._problem
