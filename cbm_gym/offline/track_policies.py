@@ -12,6 +12,7 @@ from cbm_gym.offline.target_policy import TargetPolicy
 from cbm_gym.problems import problem_of
 from cbm_gym.problems.component.solver.simple import best_simple_rule
 from cbm_gym.scoring.score import score
+from cbm_gym.scoring.solve import simple_rule, solve
 
 # By the name of each logging policy that follows the best simple rule, its ε.
 EPSILONS = {"epsilon-greedy": 0.1, "simple": 0.0}
@@ -34,28 +35,27 @@ def logging_cost(model: AnyModel, name: str) -> float:
     if isinstance(model, System):
         # A uniform draw flips a component's action half of the time.
         epsilon *= 2 / model.components
-    return score(_mixed(model, policy, _uniform(model), epsilon), model).cost
+    return score(mixed(model, policy, _uniform(model), epsilon), model).cost
 
 
 @functools.cache
 def target_policies(model: AnyModel) -> tuple[TargetPolicy, ...]:
     """Five deterministic policies and five mixtures, from optimal to poor."""
-    solver = problem_of(model).solver
-    optimal = solver.solve().policy
+    optimal = solve(model).policy
     simple = _simple(model)
-    always = _table_of(solver.simple_rule(1, 1, 0), model)
-    idle = _table_of(solver.simple_rule(0, 0, 0), model)
+    always = _table_of(simple_rule(model, 1, 1), model)
+    idle = _table_of(simple_rule(model), model)
     tables = (
         optimal,
         _with_wrong_clock(model, optimal, _CLOCK_ERROR),
         _with_wrong_clock(model, optimal, -_CLOCK_ERROR),
         simple,
         always,
-        _mixed(model, optimal, simple, 1 / 2),
-        _mixed(model, optimal, always, 1 / 2),
-        _mixed(model, optimal, idle, 1 / 4),
-        _mixed(model, simple, idle, 1 / 2),
-        _mixed(model, optimal, _uniform(model), 1 / 32),
+        mixed(model, optimal, simple, 1 / 2),
+        mixed(model, optimal, always, 1 / 2),
+        mixed(model, optimal, idle, 1 / 4),
+        mixed(model, simple, idle, 1 / 2),
+        mixed(model, optimal, _uniform(model), 1 / 32),
     )
     return tuple(TargetPolicy(table, isinstance(model, System)) for table in tables)
 
@@ -68,7 +68,8 @@ def target_costs(model: AnyModel) -> tuple[float, ...]:
 @functools.cache
 def _simple(model: AnyModel) -> Table:
     if isinstance(model, System):
-        return _table_of(problem_of(model).solver.good_simple_rule(), model)
+        limits: dict[str, Any] = solve(model).simple_limits
+        return _table_of(simple_rule(model, **limits), model)
     return best_simple_rule(model)[0]
 
 
@@ -81,7 +82,7 @@ def _uniform(model: AnyModel) -> Table:
     return _tabulated(lambda observations: np.tile(row, (len(observations), 1)), model)
 
 
-def _mixed(model: AnyModel, first: Table, second: Table, share: float) -> Table:
+def mixed(model: AnyModel, first: Table, second: Table, share: float) -> Table:
     """`share` is the second's. In a system, each component has a draw of its own."""
 
     def query(observations: np.ndarray) -> np.ndarray:
