@@ -41,7 +41,7 @@ def logging_cost(model: AnyModel, name: str) -> float:
 @functools.cache
 def target_policies(model: AnyModel) -> tuple[TargetPolicy, ...]:
     """Five deterministic policies and five mixtures, from optimal to poor."""
-    optimal = solve(model).policy
+    optimal: Any = solve(model).policy
     simple = _simple(model)
     always = _table_of(simple_rule(model, 1, 1), model)
     idle = _table_of(simple_rule(model), model)
