@@ -156,6 +156,10 @@ class Policy:
         self.best = np.zeros((1 + BINS, len(lattice.after)), int)
         self.best[0] = lattice.worst_first(lattice.failed)
 
+    @property
+    def conditions(self) -> np.ndarray:
+        return self.lattice.new
+
     def predict(self, observations: np.ndarray) -> np.ndarray:
         return self.lattice.actions(self.best[self.lattice.locate(observations)])
 

@@ -171,6 +171,10 @@ class BayesianAgent:
         self._closed_form = bool(prior.periods) and model.conditions == 2 and not repair
         self.reset()
 
+    @property
+    def conditions(self) -> int:
+        return self._prior.model.conditions
+
     def reset(self) -> None:
         self._values = np.zeros((0, self._prior.model.conditions))
 

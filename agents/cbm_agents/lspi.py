@@ -52,6 +52,10 @@ class LinearPolicy:
         self.degree = degree
         self.weights = np.zeros((conditions, actions, degree + 2))
 
+    @property
+    def conditions(self) -> int:
+        return len(self.weights)
+
     def predict(self, observations: np.ndarray) -> np.ndarray:
         conditions, unscheduled, fractions = observations[:, :3].T.astype(float)
         weights = self.weights[conditions.astype(int) - 1]

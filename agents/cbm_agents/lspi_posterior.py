@@ -77,6 +77,8 @@ def kinds(observations: np.ndarray) -> np.ndarray:
 class Policy:
     """`summary` maps observations to those of `PosteriorObservation`; `first` starts an episode."""
 
+    conditions = 2
+
     def __init__(self, summary: Callable[..., np.ndarray], first: np.ndarray):
         self.summary = summary
         self.prior_spread = first[6]

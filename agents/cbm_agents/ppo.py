@@ -140,6 +140,10 @@ class SystemPolicy:
         self.envs = envs
         self.learner = learner
 
+    @property
+    def conditions(self) -> np.ndarray:
+        return cast(spaces.Box, self.envs.env.single_observation_space).high[:-2]
+
     def predict(self, observations: np.ndarray) -> np.ndarray:
         choices = self.learner.predict(self.envs.inputs(observations), deterministic=True)[0]
         return self.envs.replaced(observations, choices)

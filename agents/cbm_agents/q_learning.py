@@ -40,6 +40,10 @@ class Table:
         self.bins = bins
         self.q = np.zeros((conditions * (1 + bins), actions))
 
+    @property
+    def conditions(self) -> int:
+        return len(self.q) // (1 + self.bins)
+
     def states(self, observations: np.ndarray) -> np.ndarray:
         """Slot 0 of a condition is the scheduled opportunity, and the bins follow."""
         condition, unscheduled, fraction = observations[:, :3].T

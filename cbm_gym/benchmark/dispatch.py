@@ -15,7 +15,7 @@ from cbm_gym.benchmark.jobs import Job
 from cbm_gym.benchmark.protocol import PROTOCOL, TRACKS
 from cbm_gym.benchmark.sources import imports_torch, uninstalled_sources
 from cbm_gym.benchmark.worker import Outcome
-from cbm_gym.engine.players import usable_cores
+from cbm_gym.engine.cores import usable_cores
 from cbm_gym.io.checks import InputError, require_extra, shown
 
 if TYPE_CHECKING:

@@ -17,14 +17,14 @@ class Batches:
 
     Attributes:
         regrets: Against an agent that sees the true condition. None where no optimum is known.
-        costs_changed: A wrapper changed the costs, and these are the ones that came out of it.
+        fees: The rows of `Environment.fees`.
         runs: How many were played at once.
     """
 
     costs: np.ndarray
     times: np.ndarray
     regrets: np.ndarray | None
-    costs_changed: bool
+    fees: np.ndarray
     availability: dict[str, float] | None
     decisions: int
     runs: int

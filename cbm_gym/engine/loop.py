@@ -1,107 +1,137 @@
 """The plain loop of reset, act and step. What an agent does in it is the truth about the agent."""
 
-import contextlib
-import itertools
-import random
-import sys
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
 
 import numpy as np
-from gymnasium import Env
 
 from cbm_gym.core.problem import Problem
-from cbm_gym.engine.seeds import distinct_seeds
-from cbm_gym.scoring.adapters.actions import actions_in
-from cbm_gym.scoring.adapters.batches import Batch, copied, select
-from cbm_gym.scoring.adapters.environment import BatchEnvironment
-from cbm_gym.scoring.adapters.sandbox import Sandbox, sandbox
-from cbm_gym.scoring.adapters.source import Source
-from cbm_gym.scoring.adapters.wrapped import WrappedAgent
+from cbm_gym.engine.layout import COST, DURATION
+from cbm_gym.engine.recording import RecordingSimulator, Transitions
+
+# The record is taken after so many decisions, or entries of observations, so that it stays small.
+_BLOCK_DECISIONS = 16_384
+_BLOCK_ENTRIES = 2**20
 
 
-@contextlib.contextmanager
-def session(agent: WrappedAgent, seed: int | None) -> Iterator[Sandbox | None]:
-    """Seeds the global generators that an agent may draw from, and restores them afterwards."""
-    with contextlib.ExitStack() as restore:
-        [word] = np.random.SeedSequence(seed).generate_state(1).tolist()
-        restore.callback(random.setstate, random.getstate())
-        restore.callback(np.random.set_state, np.random.get_state())
-        random.seed(word)
-        np.random.seed(word)
-        if torch := sys.modules.get("torch"):
-            restore.callback(torch.set_rng_state, torch.get_rng_state())
-            torch.default_generator.manual_seed(word)
-        # A random baseline draws from the action space of the environment.
-        spaces = [env.action_space for env in agent.stack.layers if isinstance(env, Env)]
-        for holder in [*agent.adapter.random_state_holders(), *spaces]:
-            restore.callback(vars(holder).update, vars(holder).copy())
-        for space in spaces:
-            space.seed(word)
-        shared_with = None if agent.adapter.is_stock else agent.adapter.agent
-        yield restore.enter_context(sandbox(agent.stack, shared_with))
+class Environment(Protocol):
+    """What the loop steps. `reset` and `step` return the observation and the info.
+
+    Attributes:
+        simulators: One for each unwrapped environment, from the last `reset`.
+    """
+
+    simulators: list[RecordingSimulator]
+
+    def reset(self, problem: Problem, seeds: list[int]) -> tuple[Any, Any]: ...
+
+    def step(self, action: Any) -> tuple[Any, Any]: ...
+
+    def check(self) -> None:
+        """Refuse, if the steps so far do not show the long-run cost."""
+
+    def fees(self) -> np.ndarray:
+        """What wrappers have added since the last call, as rows with a column for each run."""
 
 
-def fixed_runs(agent: WrappedAgent, box: Sandbox | None) -> int | None:
-    """How many runs the agent must play at once; None for any number."""
-    if agent.vectorised:
-        return None
-    return box.size if box and agent.adapter.batched else 1
+class BatchEnvironment(Environment):
+    """The simulator alone, with any number of runs."""
 
+    def __init__(self, width: int | None = None):
+        self._width = width
 
-class Decision(NamedTuple):
-    """One step, as the agent met it. `shown` is what came out of the view or the stepped layers."""
+    def reset(self, problem: Problem, seeds: list[int]) -> tuple[np.ndarray, Any]:
+        simulator = RecordingSimulator(problem, seeds, self._width)
+        self.simulators = [simulator]
+        return simulator.observe(), {key: np.zeros(len(seeds)) for key in simulator.info_keys}
 
-    shown: Batch
-    masks: np.ndarray | None
-    outputs: Any
-    actions: Batch
+    def step(self, actions: np.ndarray) -> tuple[np.ndarray, Any]:
+        [simulator] = self.simulators
+        stepped = simulator.step(np.ascontiguousarray(actions, np.int64))
+        assert stepped is not None
+        observations, outcomes = stepped
+        return observations, dict(zip(simulator.info_keys, outcomes[COST:], strict=True))
+
+    def check(self) -> None:
+        pass
+
+    def fees(self) -> np.ndarray:
+        return np.zeros((0, self.simulators[0].size))
 
 
 class Loop:
-    """A run for each seed.
-
-    A vector of wrappers may be wider than that. Its other sub-environments then repeat the first
-    one's actions, and are not counted.
+    """A run for each seed. It is a `Rollout`, whose accounts are kept beneath all wrappers.
 
     Attributes:
-        box: The user's wrappers, if they are stepped around the real simulator.
+        decisions: Those that `play` has counted.
     """
 
     def __init__(
-        self,
-        agent: WrappedAgent,
-        box: Sandbox | None,
-        seeds: list[int],
-        problem: Problem | None = None,
+        self, env: Environment, act: Callable[[Any, Any], Any], problem: Problem, seeds: list[int]
     ):
-        self.runs = len(seeds)
-        self._encode = agent.stack.encode
-        self.box = None if agent.vectorised else box
-        self._env = self.box or BatchEnvironment(agent.stack, box)
-        sizes = self.box.sizes if self.box else [self.runs]
-        self._extra = sum(sizes) - self.runs
-        every = iter(seeds + distinct_seeds(seeds[0], self._extra) if self._extra else seeds)
-        problem = problem or agent.problem
-        self.sources = [Source(problem, list(itertools.islice(every, size))) for size in sizes]
-        self._rng = np.random.default_rng(seeds)
-        self._actions = actions_in(agent.stack.action_space)
-        # The wrappers draw from a generator of their own, so they do not move the agent's draws.
-        self._env.start(self.sources, np.random.default_rng([*seeds, 1]))
-        memoryless = agent.vectorised and not agent.adapter.has_memory
-        self._act = agent.adapter.query if memoryless else agent.adapter.start()
+        self.env = env
+        self._act = act
+        self._problem = problem
+        self._runs = len(seeds)
+        self._observation, self._info = env.reset(problem, seeds)
+        self.largest_regret = 0.0
+        self.decisions = 0
 
     @property
     def finished(self) -> bool:
-        return all(source.finished for source in self.sources)
+        return all(simulator.finished for simulator in self.env.simulators[: self._runs])
 
-    def step(self) -> Decision:
-        shown, masks = self._env.observe()
-        if self._extra:
-            shown = select(shown, slice(1))
-            masks = None if masks is None else masks[:1]
-        outputs = self._act(self._encode(copied(shown)), masks, self._env.info)
-        actions = self._actions.sample(outputs, self.runs, self._rng)
-        every = select(actions, np.zeros(1 + self._extra, int)) if self._extra else copied(actions)
-        self._env.step(every)
-        return Decision(shown, masks, outputs, actions)
+    def transitions(self, steps: int) -> Iterator[list[Transitions]]:
+        """Those of each simulator, a block at a time. It stops once all episodes have ended."""
+        size = sum(simulator.size for simulator in self.env.simulators)
+        entries = size * self.env.simulators[0].width
+        block = max(min(_BLOCK_DECISIONS // size, _BLOCK_ENTRIES // entries), 1)
+        while steps and not self.finished:
+            self._step(min(block, steps))
+            steps -= min(block, steps)
+            self.env.check()
+            yield [simulator.take() for simulator in self.env.simulators]
+
+    def _step(self, count: int) -> None:
+        step = self.env.step
+        act = self._act
+        has_horizon = self._problem.scales.horizon < math.inf
+        observation = self._observation
+        info = self._info
+        for _ in range(count):
+            observation, info = step(act(observation, info))
+            if has_horizon and self.finished:
+                break
+        self._observation = observation
+        self._info = info
+
+    def play(self, steps: int) -> np.ndarray:
+        """By run: cost, time, regret, each part's time available, and then the wrappers' fees."""
+        totals = self._accounts([simulator.take() for simulator in self.env.simulators])
+        for block in self.transitions(steps):
+            totals += self._accounts(block)
+        return np.vstack([totals, self.env.fees()])[:, : self._runs]
+
+    def _accounts(self, block: list[Transitions]) -> np.ndarray:
+        accounts = np.hstack([self._account(transitions) for transitions in block])
+        taken = np.hstack([transitions.running.sum(0) for transitions in block])
+        self.decisions += int(taken[: self._runs].sum())
+        return accounts
+
+    def _account(self, transitions: Transitions) -> np.ndarray:
+        observations, true_observations, actions, outcomes, running = transitions
+        rows = np.zeros((3, *running.shape))
+        rows[:2] = outcomes[[COST, DURATION]]
+        solver = self._problem.solver
+        if running.any() and not solver.why_no_optimum:
+            regrets = solver.regrets(true_observations[running], actions[running])
+            self.largest_regret = max(self.largest_regret, float(regrets.max()))
+            rows[2, running] = regrets
+        simulator = self.env.simulators[0].simulator
+        times_available = []
+        for available in simulator.available(observations[running], actions[running]).values():
+            time = np.zeros(running.shape)
+            time[running] = available * outcomes[DURATION, running]
+            times_available.append(time.sum(0))
+        return np.vstack([rows.sum(1), *times_available])

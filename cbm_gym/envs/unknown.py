@@ -16,6 +16,7 @@ from cbm_gym.model.component import Model
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario, load
 from cbm_gym.problems import problem_of
+from cbm_gym.problems.unknown.problem import UnknownProblem
 
 _RATE_FIELDS = ("wear_rates", "unscheduled_rate")
 _PRIOR_FIELDS = ("shape", "draw_unscheduled_rate", "periods")
@@ -59,7 +60,9 @@ class DrawnRates(SimulatorEnv):
                 f"{{'wear_rates': rng.uniform(0.5, 1, 2)}}, not {shown(prior)}. Give a Prior as "
                 "the scenario."
             )
-        self._simulator.custom_prior = functools.partial(_checked_draw, prior, self.model)
+        draw = functools.partial(_checked_draw, prior, self.model)
+        self._problem = UnknownProblem(self.prior, draw)
+        self._simulator.custom_prior = draw
 
     @property
     def prior(self) -> Prior:

@@ -1,5 +1,6 @@
 """From an environment of any kind, or its id, to the model that it plays."""
 
+import copy
 import inspect
 import os
 import re
@@ -61,16 +62,19 @@ def cores(env: Any) -> list[Any]:
 
 
 def model_of(env: Any) -> Any:
+    problem = problem_played_by(env)
+    if getattr(problem, "custom_prior", None):
+        raise InputError(problem.solver.why_no_optimum)
+    return problem.model
+
+
+def problem_played_by(env: Any) -> Any:
     found = cores(env)
     if not all(hasattr(core, "_simulator") for core in found):
         raise InputError(f"{found[0]} is not a cbm-gym environment.")
     first = found[0]
     if first._hides_model:
         raise InputError("This is a task's environment, and a learner may not see its model.")
-    if getattr(first._simulator, "custom_prior", None):
-        raise InputError(
-            "This environment draws its rates from your own function, so it has no one optimum."
-        )
-    if any(core._problem != first._problem for core in found):
+    if any(core._problem.model != first._problem.model for core in found):
         raise InputError("The sub-environments have different models. Give one of them.")
-    return first._problem.model
+    return copy.copy(first._problem)  # What it caches must not end up in the environment.

@@ -8,7 +8,7 @@ from cbm_gym.core.table import Table
 from cbm_gym.io import files
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.component import Model
-from cbm_gym.model.environments import as_environment
+from cbm_gym.model.environments import as_environment, problem_played_by
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario, load
 from cbm_gym.model.system import System
@@ -31,7 +31,7 @@ def problem_of(scenario: Scenario) -> Problem:
 def problem_and_environment(scenario: Scenario) -> tuple[Problem, Any]:
     """The environment is None unless the scenario is one, or is an id."""
     env = as_environment(scenario)
-    return problem_of(scenario if env is None else env), env
+    return problem_of(scenario) if env is None else problem_played_by(env), env
 
 
 def read_policy(path: Path) -> Table | savings_rule.SavingsRule:

@@ -115,9 +115,9 @@ def score_agent(agent: WrappedAgent) -> Score:
     with waiting("Scoring") as progress:
         if agent.table and not why_no_table(problem):
             table = agent.table
-            grid_points = None
+            method = method_of(agent)
         else:
-            table, grid_points = checked_table(agent, progress)
+            table, method = checked_table(agent, progress)
         evaluation = problem.evaluator().evaluate(table)
         best = problem.solver.solve()
         cost = sum(evaluation.cost_by_kind.values())
@@ -134,5 +134,5 @@ def score_agent(agent: WrappedAgent) -> Score:
         policy=table,
         model=problem.model,
         availability=evaluation.availability,
-        method=method_of(agent, grid_points),
+        method=method,
     )

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from cbm_gym.core.agent import AnyAgent
 from cbm_gym.core.problem import Problem
-from cbm_gym.engine import intervals
 from cbm_gym.engine.estimates import Estimate
 from cbm_gym.io.checks import whole
 from cbm_gym.io.progress import announce
@@ -21,6 +20,7 @@ from cbm_gym.problems import problem_and_environment
 from cbm_gym.scoring.adapters.team import Team
 from cbm_gym.scoring.adapters.wrapped import WrappedAgent, as_agent
 from cbm_gym.scoring.method import Method, method_of
+from cbm_gym.scoring.play import play
 from cbm_gym.scoring.plot import plot_result
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class Simulation(Result):
     """Estimates per unit of time, with 95% intervals.
 
     Regret, gap, skill and the optimal cost are None where no optimum is known: in a system that is
-    too large to solve, and behind a wrapper that changes the costs.
+    too large to solve, with a prior of your own, and behind a wrapper that changes the costs.
 
     Attributes:
         cost: The realised cost.
@@ -115,8 +115,9 @@ def simulate_agent(agent: WrappedAgent, decisions: int, seed: int | None) -> Sim
     problem = agent.problem
     decisions = whole("decisions", decisions, MIN_DECISIONS, MAX_DECISIONS)
     seed = secrets.randbits(63) if seed is None else whole("seed", seed, 0)
-    rule = problem.solver.good_simple_rule() if problem.solver.why_no_optimum else None
-    played = intervals.play(agent, problem, decisions, seed)
+    is_compared = problem.solver.why_no_optimum and not getattr(problem, "custom_prior", None)
+    rule = problem.solver.good_simple_rule() if is_compared else None
+    played, has_fees = play(agent, decisions, seed)
     if played.times.sum() < problem.scales.period < math.inf:
         announce(
             "These decisions cover less than one period, so the result is for the start of a "
@@ -142,11 +143,11 @@ def simulate_agent(agent: WrappedAgent, decisions: int, seed: int | None) -> Sim
     )
     if played.regrets is not None:
         return _against_the_optimum(result, played.regret(), problem)
-    if played.costs_changed:
+    if has_fees:
         announce("A wrapper changes the costs. This is the cost as paid, which has no optimum.")
-    if rule is None or played.costs_changed:
+    if rule is None or has_fees:
         return result
-    simple_cost, interval = intervals.play(rule, problem, decisions, seed, runs=played.runs).cost()
+    simple_cost, interval = play(as_agent(rule, problem), decisions, seed, played.runs)[0].cost()
     return dataclasses.replace(result, simple_cost=simple_cost, simple_cost_interval=interval)
 
 

@@ -5,7 +5,6 @@ A mismatch is never discarded. It leads to queries one at a time, to a finer gri
 
 import contextlib
 import copy
-import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,19 +14,19 @@ from cbm_gym.core.agent import Query
 from cbm_gym.core.evaluator import NoExactScore
 from cbm_gym.core.problem import Problem, why_no_table
 from cbm_gym.core.table import Table
-from cbm_gym.engine.loop import session
 from cbm_gym.io.progress import Progress
 from cbm_gym.io.text import percent
 from cbm_gym.scoring import consistency
 from cbm_gym.scoring.adapters.actions import actions_in
 from cbm_gym.scoring.adapters.base import FunctionAdapter
-from cbm_gym.scoring.adapters.batches import differing, select
-from cbm_gym.scoring.adapters.environment import show
-from cbm_gym.scoring.adapters.layers import name_of
-from cbm_gym.scoring.adapters.sandbox import Sandbox
+from cbm_gym.scoring.adapters.batches import Batch, differing, select
+from cbm_gym.scoring.adapters.fees import charging
+from cbm_gym.scoring.adapters.layers import ACTIONS, name_of
+from cbm_gym.scoring.adapters.session import Session
 from cbm_gym.scoring.adapters.stack import Stack
 from cbm_gym.scoring.adapters.wrapped import WrappedAgent
-from cbm_gym.scoring.consistency import DECISIONS, SEED, TOLERANCE, Probe
+from cbm_gym.scoring.consistency import DECISIONS, TOLERANCE, Probe
+from cbm_gym.scoring.method import Method, method_of
 
 # Rounding differs between a batch and one observation, so a switch may seem to move this far.
 _SLACK = 2.0**-13
@@ -40,14 +39,13 @@ _BISECTIONS = 15
 _USE_SIMULATE = "so it cannot be scored exactly. Use cbm_gym.simulate."
 
 
-def checked_table(agent: WrappedAgent, progress: Progress) -> tuple[Table, int]:
-    """The table, and the number of grid points per period that it took."""
+def checked_table(agent: WrappedAgent, progress: Progress) -> tuple[Table, Method]:
     problem = agent.problem
     with checked_policy(agent) as policy:
         for resolution in problem.evaluator().resolutions():
             table, missed = _attempt(problem, policy, resolution, progress)
             if not missed:
-                return table, resolution
+                return table, method_of(agent, resolution, policy.state_changed)
     raise NoExactScore(
         f"The policy switches too often: a grid of {resolution:,} residual times misses its action "
         f"in {percent(missed)} of the decisions checked, {_USE_SIMULATE}"
@@ -81,22 +79,28 @@ def checked_policy(agent: WrappedAgent, decisions: int = DECISIONS) -> Iterator[
     """The agent and its wrappers as one function of the observation, if they play as one."""
     if reason := declared_reason(agent):
         raise NoExactScore(reason)
-    with session(agent, SEED) as box:
-        rollout = consistency.probe(agent, box, decisions)
-        if rollout.costs_changed is not None:
+    with agent.session() as playing:
+        rollout = consistency.probe(playing, decisions).shuffled()
+        if names := charging(playing.verdicts):
             raise NoExactScore(
-                "The costs that come out of this environment are not the model's, "
-                "since a wrapper or a subclass adds to them or changes them. cbm_gym.simulate "
-                "gives the cost as played. To score the policy on the model's own costs, give an "
-                "environment without that change, or the scenario."
+                "The costs that come out of this environment are not the model's, since "
+                f"{names[0]} adds to them or changes them. cbm_gym.simulate gives the cost as "
+                "played. To score the policy on the model's own costs, give an environment without "
+                "that change, or the scenario."
             )
-        if consistency.wrappers_are_memoryless(agent, box, rollout):
-            yield CheckedPolicy(agent, box, rollout)
+        if consistency.wrappers_are_memoryless(playing, rollout):
+            yield CheckedPolicy(playing, rollout)
             return
     raise NoExactScore(
-        f"The wrapper {_stateful_wrapper(agent)} has memory, is stochastic, reads info or skips "
-        f"steps, {_USE_SIMULATE}"
+        f"The wrapper {_stateful_wrapper(agent.stack)} has memory, is stochastic, reads info or "
+        f"skips steps, {_USE_SIMULATE}"
     )
+
+
+def agent_observations(agent: WrappedAgent, states: np.ndarray) -> Batch:
+    """What the agent sees in each of these plain observations."""
+    with agent.session() as playing:
+        return agent.stack.encode(playing.observations_at(states)[0])
 
 
 def declared_reason(agent: WrappedAgent) -> str | None:
@@ -118,26 +122,25 @@ class CheckedPolicy:
         singly: The agent's outputs depend on the batch, so it is queried one row at a time.
     """
 
-    def __init__(self, agent: WrappedAgent, box: Sandbox | None, rollout: Probe):
-        assert rollout.observations is not None
-        self._agent = agent
-        self._box = box
-        self._problem = agent.problem
-        self._outer = actions_in(agent.stack.action_space)
-        self._base = actions_in(agent.problem.action_space)
-        self.observations = rollout.observations[rollout.order]
-        self._played = select(rollout.played.outputs, rollout.order)
+    def __init__(self, playing: Session, rollout: Probe):
+        self._playing = playing
+        self._problem = playing.problem
+        self._outer = actions_in(playing.stack.action_space)
+        self._base = actions_in(playing.problem.action_space)
+        self.observations = rollout.states
+        self.state_changed = rollout.state_changed
+        self._played = rollout.outputs
         self.singly = False
         agrees = not differing(self._outputs(self.observations), self._played, 0, TOLERANCE).any()
         if not agrees:
             self.require_unchanged()
-        self.in_play = self._arriving(self.observations, self._played)
+        self.in_play = self._received(self.observations, self._played)
         if not agrees:
             missed = _mismatch(self._problem, self, self.observations, self.in_play)
             self.singly = bool(missed.any())
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        return self._arriving(observations, self._outputs(observations, self.singly))
+        return self._received(observations, self._outputs(observations, self.singly))
 
     def require_unchanged(self) -> None:
         """Refuse unless each decision of the probe comes out the same when queried alone."""
@@ -154,25 +157,28 @@ class CheckedPolicy:
 
     def differs_alone(self, query: Query, observations: np.ndarray) -> bool:
         """Whether `query`, which rests on batches, differs from the agent's single outputs."""
-        if self.singly or not self._agent.adapter.batched or not len(observations):
+        playing = self._playing
+        if self.singly or not (playing.adapter.batched or playing.stack.shared):
             return False
-        alone = self._arriving(observations, self._outputs(observations, singly=True))
+        if not len(observations):
+            return False
+        alone = self._received(observations, self._outputs(observations, singly=True))
         return bool(_mismatch(self._problem, query, observations, alone).any())
 
     def _outputs(self, observations: np.ndarray, singly: bool = False) -> np.ndarray:
-        shown = functools.partial(show, self._agent.stack, self._box)
         batches = observations[:, None] if singly else observations[None]
-        return consistency.outputs_of(self._agent, self._agent.adapter, shown, batches)
+        outputs = [self._playing.outputs_at(rows) for rows in batches]
+        return consistency.distributions(self._playing, outputs, batches.shape[1])
 
-    def _arriving(self, observations: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-        if self._box is None or self._agent.stack.passes_actions:
+    def _received(self, observations: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+        if not self._playing.stack.may_change(ACTIONS):
             return outputs
         total = np.zeros(0)
         for rows, actions, weights in self._outer.outcomes(outputs):
-            arriving = self._box.arriving(observations[rows], actions)
-            arrived = self._base.distribution(arriving, len(rows))
-            total = total if len(total) else np.zeros((len(observations), arrived.shape[1]))
-            total[rows] += weights[:, None] * arrived
+            received = self._playing.actions_received(observations[rows], actions)
+            taken = self._base.distribution(received, len(rows))
+            total = total if len(total) else np.zeros((len(observations), taken.shape[1]))
+            total[rows] += weights[:, None] * taken
         return total
 
 
@@ -245,17 +251,15 @@ def _beside_switches(table: Table, sample: np.ndarray) -> np.ndarray:
     return np.vstack([_shifted(left, sign * 2 * _SLACK) for sign in (-1, 1)])
 
 
-def _stateful_wrapper(agent: WrappedAgent) -> str:
+def _stateful_wrapper(stack: Stack) -> str:
     """The innermost one that fails the check under random actions; or else all that might."""
-    suspects = [layer for layer in agent.stack.active if agent.stack.is_stepped(layer)]
-    for layer in suspects if len(suspects) > 1 else ():
-        inner = Stack(agent.problem, layer)
-        randomly = WrappedAgent(_random_policy(inner.action_space), inner)
-        with session(randomly, SEED) as box:
-            rollout = consistency.probe(randomly, box, DECISIONS // 4)
-            if not consistency.wrappers_are_memoryless(randomly, box, rollout):
-                return inner.names[-1]
-    return " or ".join(map(name_of, suspects) if suspects else agent.stack.names[:1])
+    for layer in stack.unknown if len(stack.unknown) > 1 else ():
+        inner = Stack(stack.problem, layer)
+        with WrappedAgent(_random_policy(inner.action_space), inner).session() as playing:
+            rollout = consistency.probe(playing, DECISIONS // 4).shuffled()
+            if not consistency.wrappers_are_memoryless(playing, rollout):
+                return name_of(layer)
+    return " or ".join(map(name_of, stack.unknown) if stack.unknown else stack.names[:1])
 
 
 def _random_policy(space: Space) -> FunctionAdapter:

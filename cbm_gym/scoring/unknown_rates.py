@@ -10,7 +10,6 @@ from scipy.special import stdtrit
 
 from cbm_gym.core.agent import AnyAgent
 from cbm_gym.engine.layout import TIME
-from cbm_gym.engine.loop import Loop, session
 from cbm_gym.engine.seeds import distinct_seeds
 from cbm_gym.io.checks import whole
 from cbm_gym.io.result import Result
@@ -18,7 +17,6 @@ from cbm_gym.io.text import percent
 from cbm_gym.model.prior import Prior
 from cbm_gym.problems import problem_of
 from cbm_gym.problems.component.solver.optimum import Optimum
-from cbm_gym.scoring.adapters.source import Transition
 from cbm_gym.scoring.adapters.wrapped import WrappedAgent, as_agent
 from cbm_gym.scoring.consistency import for_simulation
 
@@ -99,20 +97,15 @@ def _play(
     agent: WrappedAgent, seeds: list[int], decisions: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rates drawn; and by decision and draw, the observation with its action, and the time."""
-    runs = len(seeds)
-    history = np.empty((decisions, runs, 4), np.float32)
-    times = np.empty((decisions, runs))
-
-    def record(step: Transition) -> None:
-        if (k := source.steps) < decisions:
-            history[k, :, :3] = step.observations[:runs, :3]
-            history[k, :, 3] = step.actions[:runs]
-            times[k] = step.outcomes[TIME, :runs]
-
-    with session(agent, seeds[0]) as box:
-        loop = Loop(agent, box, seeds)
-        source: Any = loop.sources[0]
-        source.observer = record
-        while source.steps < decisions:
-            loop.step()
-    return source.simulator.rates[:runs], history, times
+    with agent.session(seeds[0]) as playing:
+        loop = playing.loop(
+            seeds, memoryless=bool(agent.vectorised) and not agent.adapter.has_memory
+        )
+        simulator: Any = loop.env.simulators[0]
+        blocks = []
+        while simulator.steps < decisions:
+            blocks += [own for own, *_ in loop.transitions(decisions - simulator.steps)]
+    kept = slice(decisions), slice(len(seeds))
+    history = np.concatenate([np.dstack([b.observations[..., :3], b.actions]) for b in blocks])
+    times = np.concatenate([block.outcomes[TIME] for block in blocks])
+    return simulator.simulator.rates[: len(seeds)], history[kept].astype(np.float32), times[kept]

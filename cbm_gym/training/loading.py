@@ -144,11 +144,11 @@ def _from_folder(folder: Path, wanted: AnyModel | Prior | None, prefer_network: 
     from cbm_gym.scoring.adapters.sb3 import Network  # It loads torch.
 
     network = _from_zip(folder / NETWORK)
-    make_view = trained_on.history_encoders().get(str(run.get("view")))
-    if make_view is None:
+    make_encoder = trained_on.history_encoders().get(str(run.get("view")))
+    if make_encoder is None:
         return network
     normalise = getattr(network.get_vec_normalize_env(), "normalize_obs", np.asarray)
-    return EncodedAgent(make_view(), Network(network, normalise))
+    return EncodedAgent(make_encoder(), Network(network, normalise))
 
 
 def _check_fit(folder: Path, trained_on: AnyModel, wanted: AnyModel) -> None:

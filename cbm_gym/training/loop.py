@@ -137,16 +137,12 @@ class TrainingLoop:
 
     def wrapped(self, policy: AnyAgent) -> WrappedAgent:
         """With the wrappers of the environment that the learner named, if it named one."""
-        env = self._task._env
-        wrappers = self._task._budget.wrappers
-        if wrappers and env is None and not (is_sb3(policy) or reads_plain_observations(policy)):
-            announce(
-                f"The learner played behind {', '.join(sorted(wrappers))}, but its policy is "
-                "scored with no wrappers. If it needs them, name the wrapped environment: "
-                "task.track(policy, env=envs). If not, name the plain one in the same way."
-            )
-            wrappers.clear()  # Said once.
-        return as_agent(policy, self._problem, env, costs_count=False)
+        return as_agent(policy, self._problem, self._task._env, costs_count=False)
+
+    def may_lack_wrappers(self) -> bool:
+        """An environment cannot tell what wraps it, so this is only a possibility."""
+        brings_them = is_sb3(self.policy) or reads_plain_observations(self.policy)
+        return bool(self._task._budget.spent) and self._task._env is None and not brings_them
 
     def add_point(self, cost: float) -> None:
         best = self._problem.solver.solve()

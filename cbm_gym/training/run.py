@@ -178,6 +178,11 @@ def _train(
         outcome = assess()
     if isinstance(outcome, Score):
         loop.add_point(outcome.cost)
+        if (outcome.skill or 0) < 0 and loop.may_lack_wrappers():
+            announce(
+                "The policy was given the plain observation. If it learnt behind wrappers, name "
+                "the wrapped environment: task.track(policy, env=envs)."
+            )
     return Run(
         agent=name,
         problem=problem.model,
@@ -202,7 +207,7 @@ def _measures_informed_regret(problem: Problem) -> bool:
 
 def evaluate(agent: WrappedAgent, seed: int, decisions: int | None = None) -> Score | Simulation:
     """Exactly where that can be done, and otherwise by simulation."""
-    if not declared_reason(agent) and not agent.stack.view:
+    if not declared_reason(agent) and not agent.stack.history:
         try:
             return score_agent(agent)
         except NoExactScore as reason:

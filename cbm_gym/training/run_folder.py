@@ -16,7 +16,7 @@ from cbm_gym.model.prior import Prior
 from cbm_gym.model.system import AnyModel
 from cbm_gym.problems import problem_of
 from cbm_gym.problems.system.rules.savings_rule import SavingsRule
-from cbm_gym.scoring.adapters.layers import encoding_of, is_normaliser, name_of
+from cbm_gym.scoring.adapters.layers import encoder_of, is_normaliser, name_of
 from cbm_gym.scoring.adapters.stack import Stack
 from cbm_gym.scoring.adapters.wrapped import is_sb3
 from cbm_gym.scoring.score import Score
@@ -82,11 +82,11 @@ def _save_network(learner: Any, problem: Problem, folder: Path) -> dict[str, Any
     files.write(folder / NETWORK, archive.getvalue())
     if (normaliser := learner.get_vec_normalize_env()) is not None:
         files.write(folder / STATISTICS, pickle.dumps(normaliser))
-    views = problem.history_encoders().items() if stack.view else ()
-    view = next((name for name, make in views if type(make()) is type(stack.view)), None)
+    makers = problem.history_encoders().items() if stack.history else ()
+    history = next((name for name, make in makers if type(make()) is type(stack.history)), None)
     unsaved = [
         name_of(layer)
         for layer in stack.active
-        if not (view or encoding_of(layer)) or (is_normaliser(layer) and layer is not normaliser)
+        if not (history or encoder_of(layer)) or (is_normaliser(layer) and layer is not normaliser)
     ]
-    return {"view": view} | ({"unsaved_wrappers": unsaved} if unsaved else {})
+    return {"view": history} | ({"unsaved_wrappers": unsaved} if unsaved else {})

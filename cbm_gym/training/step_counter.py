@@ -1,7 +1,6 @@
 """The count of a learner's decisions. It sits beneath all wrappers, and copies share it."""
 
 import os
-import traceback
 import uuid
 import weakref
 from collections.abc import Callable
@@ -10,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from cbm_gym.io.checks import InputError
-from cbm_gym.scoring.adapters.layers import is_clear, is_wrapper, name_of
 from cbm_gym.wrappers.inner import stepped
 from cbm_gym.wrappers.regret import RegretRecord
 
@@ -30,7 +28,6 @@ class Budget:
 
     Attributes:
         unbroken_from: The count at which play last moved to another environment or episode.
-        wrappers: The names of the learner's wrappers that may change observations or actions.
     """
 
     def __init__(self, steps: int, on_step: Callable[[int], None]):
@@ -39,7 +36,6 @@ class Budget:
         self._process = os.getpid()
         self.spent = self.unbroken_from = 0
         self.records: list[RegretRecord] = []
-        self.wrappers: set[str] = set()
         self._place = 0, 0.0
 
     def spend(self, decisions: int) -> None:
@@ -63,7 +59,6 @@ class StepCounter:
         self._budget = budget
         self._record = record
         self._name = uuid.uuid4().hex
-        self._has_stepped = False
         _LIVING[self._name] = self
         budget.records += [record] if record else []
 
@@ -71,20 +66,11 @@ class StepCounter:
         return _counter_named, (self._name,)
 
     def __call__(self, core: Any, step: Callable[[Any], Any], actions: Any) -> Any:
-        if not self._has_stepped:
-            self._has_stepped = True
-            self._budget.wrappers |= _calling_wrappers()
         size = core._simulator.size
         self._budget.spend(size)
         result = self._record(core, step, actions) if self._record else step(actions)
         self._budget.note_place(id(core), np.ravel(stepped(result[4], "time"))[0], size)
         return result
-
-
-def _calling_wrappers() -> set[str]:
-    """An environment does not know what wraps it, so only the call stack can tell."""
-    callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
-    return {name_of(each) for each in callers if is_wrapper(each) and not is_clear(each)}
 
 
 def _counter_named(name: str) -> StepCounter:

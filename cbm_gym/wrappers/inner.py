@@ -10,7 +10,7 @@ from gymnasium.vector import VectorEnv
 from cbm_gym.core.problem import Problem
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.environments import cores
-from cbm_gym.scoring.adapters.layers import is_clear, layers_of
+from cbm_gym.scoring.adapters.layers import active_names, layers_of, noting_actions
 
 
 def problem_inside(env: gym.Env | VectorEnv) -> Problem:
@@ -56,26 +56,18 @@ def require_plain_observations(env: gym.Env | VectorEnv, wrapper: object) -> Non
         )
 
 
-def _noting(core: Any, step: Callable[[Any], Any], actions: Any) -> Any:
-    result = step(actions)
-    core._taken = core._taken[0] + 1, actions
-    return result
-
-
 def note_actions(env: gym.Env | VectorEnv, wrapper: object) -> None:
     """Have the environment keep the actions that reach it, for `step_noted`."""
     core: Any = env.unwrapped
     if not hasattr(core, "_watch"):
-        if changing := [
-            type(layer).__name__ for layer in layers_of(core)[1:] if not is_clear(layer)
-        ]:
+        if changing := active_names(layers_of(core)[1:]):
             raise InputError(
                 f"{type(wrapper).__name__} cannot see which actions pass {changing[0]} in the "
                 "sub-environments of this vector. Use its single form in each of them."
             )
     elif not hasattr(core, "_taken"):
         core._taken = 0, None
-        core._watch(_noting)
+        core._watch(noting_actions)
 
 
 def step_noted(env: gym.Env | VectorEnv, actions: Any) -> tuple[Any, Any]:

@@ -58,10 +58,6 @@ class _Recording:
             )
         if reason := core._problem.solver.why_no_optimum:
             raise InputError(f"RecordRegret needs the optimum. {reason}")
-        if getattr(core._simulator, "custom_prior", None):
-            raise InputError(
-                "RecordRegret needs the optimum, which is known only for Gamma priors."
-            )
         self._record = RegretRecord(core._problem.model, core._simulator.size)
         core._watch(self._record)
 

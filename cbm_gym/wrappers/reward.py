@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from cbm_gym.envs.single import Reset, Step
 from cbm_gym.envs.vector import Step as VectorStep
 from cbm_gym.io.checks import positive
-from cbm_gym.model.environments import model_of
-from cbm_gym.problems import problem_of
+from cbm_gym.model.environments import problem_played_by
 from cbm_gym.problems.component.reward import centred, centred_batch, reference
 from cbm_gym.wrappers.base import SingleLayer, VectorLayer
 from cbm_gym.wrappers.inner import changed_info, stepped
@@ -127,7 +126,7 @@ class _AgainstSimpleRule:
     """
 
     def _start(self, env: gym.Env | VectorEnv) -> None:
-        self.cost_rate, self.scale = reference(problem_of(model_of(env)))
+        self.cost_rate, self.scale = reference(problem_played_by(env))
 
 
 class SimpleRuleReward(_AgainstSimpleRule, _Rewarding):

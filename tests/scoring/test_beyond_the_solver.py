@@ -1,5 +1,6 @@
 """Systems that are too large to solve, and unknown rates: both are simulated."""
 
+import gymnasium as gym
 import pytest
 
 import cbm_gym
@@ -52,3 +53,22 @@ def test_simulated_availability_is_the_exact_one():
     assert min(exact.values()) < 0.999
     for part, fraction in exact.items():
         assert 1 - played[part] == pytest.approx(1 - fraction, rel=0.15, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "scenario"),
+    [
+        ("CBMUnknown-v0", "unknown-sharp"),
+        ("CBMUnknown-v0", "sharp"),
+        ("CBM/unknown-sharp-v0", "unknown-sharp"),
+    ],
+)
+def test_a_prior_of_the_users_own_has_a_cost_and_no_gap(env_id, scenario):
+    rates = {"wear_rates": [30.0, 20.0]}
+    env = gym.make(env_id, scenario=scenario, prior=lambda rng: rates)
+    known = cbm_gym.load("sharp", **rates)
+    played = simulate(simple_rule(known), env, decisions=20_000)
+    assert played.cost == pytest.approx(score(simple_rule(known), known).cost, rel=0.02)
+    assert (played.gap, played.skill, played.simple_cost) == (None,) * 3
+    with pytest.raises(InputError, match="your own function"):
+        cbm_gym.solve(env)

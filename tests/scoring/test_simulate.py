@@ -11,6 +11,8 @@ from cbm_gym import InputError, ThresholdPolicy, load, score, simulate, solve
 from cbm_gym.engine import intervals
 from cbm_gym.problems import problem_of
 from cbm_gym.problems.component.policy import Plan
+from cbm_gym.scoring.adapters.wrapped import as_agent
+from cbm_gym.scoring.play import play
 from random_models import in_other_units, random_model, random_plan
 
 
@@ -61,7 +63,10 @@ def test_runs_that_stay_in_step_with_the_schedule_add_no_bias():
     model = load("sharp", wear_rates=[100, 100], unscheduled_rate=200)
     policy = ThresholdPolicy(model, 0.5)
     # Short runs, so that a bias at their ends would stand out.
-    played = intervals.play(policy, problem_of(model), 850_000, 0, burn_ins_per_run=1)
+    problem = problem_of(model)
+    played, _ = play(
+        as_agent(policy, problem), 850_000, 0, 850_000 // intervals.burn_in_decisions(problem)
+    )
     estimate, (low, high) = played.regret()
     assert estimate == approx(score(policy, model).regret, abs=high - low)
 
@@ -71,7 +76,7 @@ def test_simulation_agrees_with_the_exact_cost_when_extensions_combine(seed):
     model = random_model(seed, repair=seed % 4 > 0, sensor=seed % 2 == 0)
     plan = random_plan(model, seed, stochastic=seed % 3 == 0)
     # `simulate` would also bound the sensor's optimum, which takes seconds for each model.
-    played = intervals.play(plan, problem_of(model), 200_000, seed)
+    played, _ = play(as_agent(plan, problem_of(model)), 200_000, seed)
     exact = reference.cost(model, plan, plan.edges)
     seen = solve(load(model, sensor=None)).cost
     for (estimate, (low, high)), value in (played.cost(), exact), (played.regret(), exact - seen):

@@ -15,7 +15,7 @@ from cbm_gym.problems.system.solver.evaluation import LongRun
 from cbm_gym.problems.system.solver.mistakes import costliest
 from cbm_gym.problems.system.solver.optimum import optimum_of
 from cbm_gym.problems.system.solver.process import process_of
-from cbm_gym.scoring.adapters.environment import sample_observations
+from cbm_gym.scoring.adapters.session import sample_states
 from plays import record
 from system_reference import random_policy, random_system
 
@@ -173,7 +173,7 @@ def test_an_sb3_model_is_scored_as_it_predicts_live_and_reloaded(tmp_path):
     result = score(model, TRIO)
     shown = venv.venv.envs._inputs
     assert len(result.policy.keys) > TRIO.states
-    seen = sample_observations(problem_of(TRIO))
+    seen = sample_states(problem_of(TRIO))
     states = result.policy.states
     own = model.predict(venv.normalize_obs(shown(seen)), deterministic=True)[0]
     assert np.array_equal(states.read(seen, own), states.read(seen, result.policy(seen)))
@@ -227,12 +227,13 @@ def test_the_solve_command_gives_a_rule(cli):
 def test_an_action_wrapper_around_our_inputs_is_stepped_far_less_often_than_the_grid_has_points():
     steps = itertools.count()
 
-    def reverse(action):
-        next(steps)
-        return 1 - action
+    class Counted(gym.ActionWrapper):
+        def action(self, action):
+            next(steps)
+            return 1 - action
 
     inputs = wrappers.ConditionObservation(gym.make("CBMSystem-v0", scenario=TRIO))
-    env = gym.wrappers.TransformAction(inputs, reverse, None)
+    env = Counted(inputs)
     result = score(Batched(lambda shown: 1 - shown[:, :6:2]), env)
-    assert result.cost == score(ALWAYS, TRIO).cost and next(steps) < 8000
-    assert result.method.wrappers == ("ConditionObservation", "TransformAction")
+    assert result.cost == score(ALWAYS, TRIO).cost and 2000 < next(steps) < 8000
+    assert result.method.wrappers == ("ConditionObservation", "Counted")

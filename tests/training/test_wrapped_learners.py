@@ -8,7 +8,7 @@ import cbm_gym
 from cbm_gym.wrappers import vector
 
 ALWAYS = pytest.approx(2112.7395, abs=1e-4)
-NOTICE = "scored with no wrappers"
+NOTICE = "If it learnt behind wrappers"
 
 
 def below_the_mean(observation):
@@ -39,10 +39,7 @@ def test_the_environment_that_it_names_gives_the_wrappers(capsys):
 def test_otherwise_the_policy_gets_plain_observations_and_one_notice(capsys, named, notices):
     agent = learner(gym.wrappers.NormalizeObservation, lambda seen: int(seen[0] == 1), named)
     assert cbm_gym.train(agent, "sharp", 1000).result.cost == ALWAYS
-    assert (
-        capsys.readouterr().err.count(f"NormalizeObservation, but its policy is {NOTICE}")
-        == notices
-    )
+    assert capsys.readouterr().err.count(NOTICE) == notices
 
 
 @pytest.mark.parametrize("named", [None, "wrapped"])
@@ -50,8 +47,9 @@ def test_a_learner_s_own_reward_is_no_cost_and_needs_no_notice(capsys, named):
     def with_a_fee(env):
         return gym.wrappers.TransformReward(env, lambda reward: reward - 100)
 
-    agent = learner(with_a_fee, lambda seen: int(seen[0] == 1), named)
-    assert cbm_gym.train(agent, "sharp", 100).result.cost == ALWAYS
+    rule = cbm_gym.ThresholdPolicy("sharp", 0.6)
+    agent = learner(with_a_fee, lambda seen: rule(seen), named)
+    assert cbm_gym.train(agent, "sharp", 100).result.cost == pytest.approx(1867.97, abs=0.005)
     assert NOTICE not in capsys.readouterr().err
 
 

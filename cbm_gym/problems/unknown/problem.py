@@ -5,7 +5,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 from gymnasium import spaces
@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class UnknownProblem(Problem):
+    """`custom_prior` replaces the Gamma priors, as in `UnknownSimulator`."""
+
     _model: Prior
+    custom_prior: Callable[[Any], Mapping[str, Any]] | None = None
 
     env_id: ClassVar[str] = "CBMUnknown-v0"
 
@@ -70,7 +73,9 @@ class UnknownProblem(Problem):
     def simulator(self, size: int, traced: bool = False) -> "UnknownSimulator":
         from cbm_gym.problems.unknown.dynamics.simulator import UnknownSimulator
 
-        return UnknownSimulator(self.model, size, traced=traced)
+        simulator = UnknownSimulator(self.model, size, traced=traced)
+        simulator.custom_prior = self.custom_prior
+        return simulator
 
     def encoder(self) -> Encoder:
         return self.known.encoder()

@@ -1,19 +1,15 @@
 """The adapter interface, and the adapters of functions, predictors and online agents."""
 
+import copy
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from cbm_gym.io.checks import InputError, shown
-from cbm_gym.scoring.adapters.batches import Batch, copied, count, rows, select
-
-# The last step's info: with an array for each key if the argument is true, and else the first's.
-InfoSource: TypeAlias = Callable[[bool], Mapping[str, Any]]
-# From observations as the agent sees them, their action masks and the info, to its outputs.
-Act: TypeAlias = Callable[[Batch, np.ndarray | None, InfoSource | None], Any]
+from cbm_gym.scoring.adapters.batches import Batch, copied, count, rows
 
 GREEDY = "greedy"
 SAMPLED = "sampled"
@@ -26,34 +22,43 @@ class Adapter:
 
     Attributes:
         mode: Which of the agent's actions are taken: GREEDY, SAMPLED or AS_GIVEN.
-        batched: It is given the whole batch, and not one observation at a time.
+        batched: It is given the whole batch. Otherwise it has `act_one`.
         has_memory: It declares that it has. Any other agent is checked.
-        is_stock: All its code is ours or a known library's, so a short check is enough.
+        built_in: All its code is ours or a known library's, so a short check is enough.
         draws_samples: Its outputs are random draws, whose probabilities cannot be read.
-        greedy: The same agent's greedy actions, if this one's may be random draws.
+        plain: The agent as its user calls it, if this adapter is a shortcut to its probabilities.
+        own_code: The objects whose code it runs, if they are not all of the agent.
     """
 
     mode = AS_GIVEN
     batched = True
-    has_memory = is_stock = draws_samples = False
-    greedy: "Adapter | None" = None
+    has_memory = built_in = draws_samples = False
+    plain: "Adapter | None" = None
 
     def __init__(self, agent: Any):
         self.agent = agent
+        self.own_code = [agent]
 
-    def start(self) -> Act:
+    def reset(self) -> None:
         """Begin a run, in which the agent's own state is carried from each step to the next."""
+
+    def act(self, observations: Batch, masks: np.ndarray | None, starts: Any = False) -> Any:
+        """The outputs for a batch. `starts` marks the runs whose episode has just started."""
         raise NotImplementedError
 
-    def query(
-        self, observations: Batch, masks: np.ndarray | None, info: InfoSource | None = None
-    ) -> Any:
-        """The outputs for a batch, with each observation taken as the first of a run."""
-        return self.start()(observations, masks, info)
+    def act_one(self, observation: Any, info: Any) -> Any:
+        raise NotImplementedError
 
-    def random_state_holders(self) -> list[object]:
-        """The objects whose attributes must be restored for a simulation to repeat."""
-        return []
+    def greedy(self) -> "Adapter":
+        """The same agent with its greedy actions."""
+        twin = copy.copy(self)
+        twin.mode = GREEDY
+        return twin
+
+    def query(self, observations: Batch, masks: np.ndarray | None) -> Any:
+        """The outputs for a batch, with each observation taken as the first of a run."""
+        self.reset()
+        return self.act(observations, masks)
 
 
 class FunctionAdapter(Adapter):
@@ -63,54 +68,55 @@ class FunctionAdapter(Adapter):
         require_call(agent, "observation")
         super().__init__(agent)
 
-    def start(self) -> Act:
-        return lambda observations, masks, info: [copied(self.agent(o)) for o in rows(observations)]
+    def act(self, observations: Batch, masks: np.ndarray | None, starts: Any = False) -> Any:
+        return [copied(self.agent(row)) for row in rows(observations)]
+
+    def act_one(self, observation: Any, info: Any) -> Any:
+        return self.agent(observation)
 
 
 class PredictorAdapter(Adapter):
     """For `predict` as Stable-Baselines3 has it, with whichever of its arguments it takes."""
 
-    def __init__(self, agent: Any, deterministic: bool, space: spaces.Space | None = None):
+    def __init__(
+        self,
+        agent: Any,
+        deterministic: bool,
+        space: spaces.Space | None = None,
+        method: str = "predict",
+    ):
         super().__init__(agent)
-        self._deterministic = deterministic
         self._space = space
-        self._predict = getattr(agent, "probabilities", None) or agent.predict
-        if not callable(self._predict):
-            self._predict = agent.predict
-        parameters = inspect.signature(self._predict).parameters
+        self._method = method
+        parameters = inspect.signature(getattr(agent, method)).parameters
         self._takes = set(parameters)
         if any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
             self._takes |= {"deterministic", "state", "episode_start", "action_masks"}
-        self.is_stock = is_ours(agent)
-        if "deterministic" in self._takes and not self.is_stock:
+        self.built_in = is_ours(agent)
+        if "deterministic" in self._takes and not self.built_in:
             self.mode = GREEDY if deterministic else SAMPLED
-            self.greedy = None if deterministic else PredictorAdapter(agent, True, space)
+        self.reset()
 
-    def start(self) -> Act:
-        state = None
-        first = True
+    def reset(self) -> None:
+        self._state = None
+        self._is_first = True
 
-        def act(observations: Batch, masks: np.ndarray | None, info: InfoSource | None) -> Any:
-            nonlocal state, first
-            size = count(observations)
-            offered = {
-                "deterministic": self._deterministic,
-                "action_masks": masks,
-                "state": state,
-                "episode_start": np.full(size, first),
-            }
-            taken = {k: v for k, v in offered.items() if k in self._takes and v is not None}
-            outputs = self._predict(observations, **taken)
-            first = False
-            if isinstance(outputs, tuple) and not self._is_tuple_action(outputs):
-                outputs, state = outputs[0], outputs[1] if outputs[1:] else None
-            outputs = copied(outputs)
-            if size == 1 and not isinstance(outputs, Mapping | tuple):
-                # The output for a batch of one may have been squeezed.
-                return outputs if np.ndim(outputs) and len(outputs) == 1 else [outputs]
-            return outputs
-
-        return act
+    def act(self, observations: Batch, masks: np.ndarray | None, starts: Any = False) -> Any:
+        size = count(observations)
+        offered = {"deterministic": self.mode != SAMPLED, "action_masks": masks}
+        offered["state"] = self._state
+        if "episode_start" in self._takes:
+            offered["episode_start"] = np.full(size, self._is_first) | starts
+        taken = {k: v for k, v in offered.items() if k in self._takes and v is not None}
+        outputs = getattr(self.agent, self._method)(observations, **taken)
+        self._is_first = False
+        if isinstance(outputs, tuple) and not self._is_tuple_action(outputs):
+            outputs, self._state, *_ = *outputs, None
+        outputs = copied(outputs)
+        if size == 1 and not isinstance(outputs, Mapping | tuple):
+            # The output for a batch of one may have been squeezed.
+            return outputs if np.ndim(outputs) and len(outputs) == 1 else [outputs]
+        return outputs
 
     def _is_tuple_action(self, outputs: tuple[Any, ...]) -> bool:
         """As opposed to a pair of actions and state."""
@@ -119,7 +125,7 @@ class PredictorAdapter(Adapter):
 
 
 class OnlineAdapter(Adapter):
-    """For an object with `reset` and `act`."""
+    """For an object with `reset` and `act`. If it is batched, `act_one` takes a whole batch."""
 
     has_memory = True
 
@@ -129,16 +135,13 @@ class OnlineAdapter(Adapter):
         require_call(agent.act, "observation", "info")
         super().__init__(agent)
         self.batched = bool(getattr(agent, "batched", False))
+        self.built_in = is_ours(agent)
 
-    def start(self) -> Act:
-        def act(observations: Batch, masks: np.ndarray | None, info: InfoSource | None) -> Any:
-            assert info is not None
-            if self.batched:
-                return copied(self.agent.act(observations, info(True)))
-            return [copied(self.agent.act(select(observations, 0), info(False)))]
-
+    def reset(self) -> None:
         self.agent.reset()
-        return act
+
+    def act_one(self, observation: Any, info: Any) -> Any:
+        return self.agent.act(observation, info)
 
 
 def is_online(agent: object) -> bool:

@@ -1,92 +1,56 @@
-"""The layers of an environment, and what each is known to do to observations and actions."""
+"""The layers of an environment, and what each is known to leave as it is."""
 
 import re
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import gymnasium as gym
 import numpy as np
 
 from cbm_gym.io.checks import InputError
-from cbm_gym.io.progress import announce
 
 # A Gymnasium or Stable-Baselines3 environment or wrapper, single or vector.
 Layer: TypeAlias = Any
 Encode: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
+OBSERVATIONS = "observations"
+ACTIONS = "actions"
+COSTS = "costs"
+# It changes the reward, but only as a learning signal.
+SIGNAL = "signal"
+_ANYTHING = frozenset([OBSERVATIONS, ACTIONS, COSTS])
+
 _LIBRARIES = ("gymnasium", "stable_baselines3", "minari", "cbm_gym")
-# They only record, and some write files, so scoring bypasses them.
-_RECORDERS = frozenset(
-    [
-        "Monitor",
-        "VecMonitor",
-        "RecordVideo",
-        "VecVideoRecorder",
-        "RenderCollection",
-        "HumanRendering",
-        "DataCollector",
-        "PassiveEnvChecker",
-        "OrderEnforcing",
-        "Autoreset",
-        "VecCheckNan",
-        "RecordRegret",
-        "VectorRecordRegret",
-    ]
+_FILE_WRITERS = ("RecordVideo", "VecVideoRecorder", "HumanRendering", "DataCollector")
+_PASS_THROUGH = (
+    *_FILE_WRITERS,
+    *("Wrapper", "VecEnv", "VecEnvWrapper", "DummyVecEnv", "SyncVectorEnv", "DictInfoToList"),
+    *("SubprocVecEnv", "AsyncVectorEnv"),
+    *("TimeLimit", "PassiveEnvChecker", "OrderEnforcing", "Autoreset", "VecCheckNan"),
+    *("Monitor", "VecMonitor", "RecordEpisodeStatistics", "RenderCollection", "RecordRegret"),
 )
-# They pass observations and actions through as they are.
-_TRANSPARENT = _RECORDERS | frozenset(
-    [
-        "Wrapper",
-        "VectorWrapper",
-        "VecEnv",
-        "VecEnvWrapper",
-        "RewardWrapper",
-        "VectorRewardWrapper",
-        "NormalizeReward",
-        "TimeLimit",
-        "RecordEpisodeStatistics",
-        "DictInfoToList",
-        "DummyVecEnv",
-        "SyncVectorEnv",
-    ]
-)
-STEPPING = ("step", "reset", "step_async", "step_wait")
+_SIGNALS = ("NormalizeReward", "ClipReward", "CentredReward", "SimpleRuleReward", "AdvantageReward")
+_OUR_ENCODERS = [f"{name}Observation" for name in ("Condition", "Belief", "Event", "Posterior")]
+# What the classes of those libraries may change, by `name_of`.
+_EFFECTS: dict[str, set[str]] = {
+    **{name: set() for name in _PASS_THROUGH},
+    **{name: {SIGNAL} for name in _SIGNALS},
+    **{name: {OBSERVATIONS} for name in (*_OUR_ENCODERS, "ObservationWrapper")},
+    "ActionWrapper": {ACTIONS},
+    "RewardWrapper": {COSTS},
+    "VecNormalize": {SIGNAL},
+}
+_STEPPING = ("step", "reset", "step_async", "step_wait")
 
 
-class RemoteWrappers:
-    """Stands for the wrappers in a worker process, which are all ours or transparent.
+class Remote(NamedTuple):
+    """A wrapper in a worker process.
 
-    Fetching a wrapper that cannot be pickled would kill the worker, so they are known only by the
-    names in `str(env)`. A test holds Gymnasium to that format.
+    Fetching a wrapper that cannot be pickled would kill the worker, so it is known only by its name
+    in `str(env)`. A test holds Gymnasium to that format.
     """
 
-    def __init__(self, vector: Layer):
-        self._call = call = getattr(vector, "env_method", None) or vector.call
-        *names, _ = re.findall(r"<(\w+)(?=<|\sinstance)", call("__str__")[0])
-        ours = {k.__name__ for k in _subclasses(gym.Wrapper) if k.__module__.startswith("cbm_gym.")}
-        rewards = {kind.__name__ for kind in _subclasses(gym.RewardWrapper)}
-        for name in set(names) - ours - rewards - _TRANSPARENT:
-            raise _runs_elsewhere(f"The wrapper {name}")
-        self.observation_space = spaces_of(vector)[0]
-        self._rewards = sorted(set(names) & rewards - ours)
-
-    def require_plain(self, core: Layer, costs_count: bool) -> None:
-        if not is_ours(core):
-            raise _runs_elsewhere(f"The subclass {name_of(core)}")
-        if costs_count and self._rewards:
-            if self._call("reward", 0.0)[0] < 0:
-                raise _runs_elsewhere("A wrapper that lowers the reward")
-            announce(
-                f"{', '.join(self._rewards)} runs in another process, so any fee that it adds is "
-                "left out. To have it checked, give one environment with the same wrappers."
-            )
-
-
-def _runs_elsewhere(what: str) -> InputError:
-    return InputError(
-        f"{what} runs in another process, where it cannot be checked. In place of the scenario, "
-        "give one environment with the same wrappers."
-    )
+    name: str
 
 
 def inner_layers(layer: Layer) -> list[Layer]:
@@ -97,17 +61,90 @@ def inner_layers(layer: Layer) -> list[Layer]:
     return []
 
 
+def every_layer(env: Layer) -> Iterator[Layer]:
+    """Those in this process, of all sub-environments, from the inside out."""
+    for inner in inner_layers(env):
+        yield from every_layer(inner)
+    yield env
+
+
 def layers_of(env: Layer) -> list[Layer]:
     """From the unwrapped environment outwards. A vector of single ones is read by its first."""
-    if inner := inner_layers(env):
-        first, *others = map(layers_of, inner)
-        if any(active_names(other) != active_names(first) for other in others):
-            raise InputError("The sub-environments have different wrappers. Give one of them.")
-        return [*first, env]
-    if hasattr(env, "get_attr") and not vars(env).get("closed"):
-        remote = RemoteWrappers(env)
-        return [env.get_attr("unwrapped")[0], remote]
-    return [env]
+    stacks = [layers_of(inner) for inner in inner_layers(env)]
+    if not stacks and hasattr(env, "get_attr") and not vars(env).get("closed"):
+        core = env.get_attr("unwrapped")[0]
+        for text in (getattr(env, "env_method", None) or env.call)("__str__"):
+            *names, _ = re.findall(r"<(\w+)(?=<|\sinstance)", text)
+            stacks.append([core, *map(Remote, reversed(names)), Remote("VecEnv")])
+    if len({tuple(active_names(stack)) for stack in stacks}) > 1:
+        raise InputError("The sub-environments have different wrappers. Give one of them.")
+    return [*stacks[0], env] if stacks else [env]
+
+
+def effects_of(layer: Layer) -> frozenset[str] | set[str]:
+    """What it may change, by the classes whose code steps it."""
+    if isinstance(layer, Remote):
+        is_reward = any(kind.__name__ == layer.name for kind in _subclasses(gym.RewardWrapper))
+        return _EFFECTS.get(layer.name, {COSTS} if is_reward else _ANYTHING)
+    kind = type(layer)
+    if attributes_of(layer).keys() & {"action_masks", *_STEPPING} or hasattr(kind, "action_masks"):
+        return _ANYTHING
+    if kind.__module__.startswith("cbm_gym.") or _library_name(kind) in _SIGNALS:
+        return _EFFECTS.get(name_of(layer), set())
+    owners = {next((k for k in kind.__mro__ if name in vars(k)), None) for name in _STEPPING}
+    effects = [_EFFECTS.get(_library_name(owner), _ANYTHING) for owner in owners if owner]
+    return set().union(*effects, [OBSERVATIONS] if vars(layer).get("norm_obs") else [])
+
+
+def changes_play(layer: Layer) -> bool:
+    """Whether it may change what the agent sees or does."""
+    return bool(effects_of(layer) & {OBSERVATIONS, ACTIONS})
+
+
+def active_names(layers: list[Layer]) -> list[str]:
+    return [name_of(layer) for layer in layers if changes_play(layer)]
+
+
+def encoder_of(layer: Layer) -> Encode | None:
+    """Its observations as a function of a batch, if that is known to be all that it changes."""
+    if isinstance(layer, Remote) or effects_of(layer) - {SIGNAL} != {OBSERVATIONS}:
+        return None
+    if is_normaliser(layer):
+        return layer.normalize_obs
+    return vars(layer).get("_inputs") if _library_name(type(layer)) else None
+
+
+def is_our_encoder(layer: Layer) -> bool:
+    name = layer.name if isinstance(layer, Remote) else _library_name(type(layer))
+    return name in _OUR_ENCODERS and effects_of(layer) == {OBSERVATIONS}
+
+
+def is_normaliser(layer: Layer) -> bool:
+    """Whether it is Stable-Baselines3's `VecNormalize`."""
+    return "VecNormalize" in map(_library_name, type(layer).__mro__)
+
+
+def is_layer(thing: object) -> bool:
+    return not {"Env", "VecEnv"}.isdisjoint(map(_library_name, type(thing).__mro__))
+
+
+def only_writes_files(thing: object) -> bool:
+    return _library_name(type(thing)) in _FILE_WRITERS
+
+
+def attributes_of(layer: Layer) -> dict[str, Any]:
+    """Without the `step` by which a budget or a record of regret watches an environment of ours."""
+    attributes = vars(layer).copy()
+    if attributes.get("_watched"):
+        attributes.pop("step", None)
+    return attributes
+
+
+def noting_actions(core: Layer, step: Callable[[Any], Any], actions: Any) -> Any:
+    """A watcher that keeps the count of steps and the last actions, for our history encoders."""
+    result = step(actions)
+    core._taken = core._taken[0] + 1, actions
+    return result
 
 
 def spaces_of(layer: Layer) -> tuple[gym.Space, gym.Space]:
@@ -118,59 +155,13 @@ def spaces_of(layer: Layer) -> tuple[gym.Space, gym.Space]:
 
 
 def name_of(layer: Layer) -> str:
-    return type(layer).__name__.removeprefix("Vector")
+    return layer.name if isinstance(layer, Remote) else type(layer).__name__.removeprefix("Vector")
 
 
-def active_names(layers: list[Layer]) -> list[str]:
-    return [name_of(layer) for layer in layers[1:] if not is_clear(layer)]
-
-
-def is_ours(layer: Layer) -> bool:
-    # Our own environments may hold a watcher as their `step`.
-    patched = vars(layer).keys() & {"action_masks", *STEPPING}
-    own_patch = {"step"} if getattr(layer, "_watched", False) is True else set()
-    return type(layer).__module__.startswith("cbm_gym.") and patched <= own_patch
-
-
-def is_wrapper(thing: object) -> bool:
-    kinds = frozenset(["Wrapper", "VectorWrapper", "VecEnvWrapper"])
-    return any(_is_among(kind, kinds) for kind in type(thing).__mro__)
-
-
-def is_recorder(layer: Layer) -> bool:
-    return _is_among(type(layer), _RECORDERS)
-
-
-def is_normaliser(layer: Layer) -> bool:
-    """Whether it is Stable-Baselines3's `VecNormalize`."""
-    return "norm_obs" in vars(layer) and steps_as(layer, "VecNormalize")
-
-
-def is_clear(layer: Layer) -> bool:
-    """Whether it is known to change neither observations nor actions."""
-    if vars(layer).keys() & {"_inputs", "encoder"}:
-        return False
-    return is_ours(layer) or steps_as(layer) or (is_normaliser(layer) and not layer.norm_obs)
-
-
-def encoding_of(layer: Layer) -> Encode | None:
-    """Its observations as a function of a batch, if that is known to be all that it changes."""
-    if is_normaliser(layer):
-        return layer.normalize_obs
-    return vars(layer).get("_inputs") if is_ours(layer) else None
-
-
-def steps_as(layer: Layer, *names: str) -> bool:
-    """Whether it steps only by the code of these or of transparent classes, and adds no masks."""
-    if hasattr(type(layer), "action_masks") or vars(layer).keys() & {"action_masks", *STEPPING}:
-        return False
-    owners = (next((k for k in type(layer).__mro__ if m in vars(k)), None) for m in STEPPING)
-    known = _TRANSPARENT | set(names)
-    return all(_is_among(owner, known) for owner in owners if owner)
-
-
-def _is_among(kind: type, names: frozenset[str]) -> bool:
-    return kind.__name__ in names and kind.__module__.partition(".")[0] in _LIBRARIES
+def _library_name(kind: type) -> str:
+    """Empty for a class of the user's."""
+    known = str(kind.__module__).partition(".")[0] in _LIBRARIES
+    return kind.__name__.removeprefix("Vector") if known else ""
 
 
 def _subclasses(kind: type) -> Iterator[type]:

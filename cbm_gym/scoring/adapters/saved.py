@@ -17,10 +17,10 @@ from cbm_gym.io.checks import InputError
 from cbm_gym.io.progress import announce
 from cbm_gym.model.environments import cores
 from cbm_gym.scoring.adapters import layers as known
+from cbm_gym.scoring.adapters.base import Adapter
 from cbm_gym.scoring.adapters.batches import Batch, leaves
-from cbm_gym.scoring.adapters.environment import sample_observations, show
-from cbm_gym.scoring.adapters.layers import Encode, Layer
-from cbm_gym.scoring.adapters.sandbox import sandbox
+from cbm_gym.scoring.adapters.layers import Encode
+from cbm_gym.scoring.adapters.session import Session, sample_states
 from cbm_gym.scoring.adapters.stack import Stack
 
 _GIVE_IT = "In Python, give the environment that it was trained on in place of the scenario."
@@ -28,25 +28,29 @@ _GIVE_IT = "In Python, give the environment that it was trained on in place of t
 _MOST_DISCRETE_VALUES = 64
 
 
-def stack_for(learner: Any, given: Stack, view: HistoryEncoder | None = None) -> Stack:
+def stack_for(learner: Any, given: Stack, history: HistoryEncoder | None = None) -> Stack:
     """The one given, if it has layers; else the model's own; else one rebuilt from its spaces."""
     stack = given
     problem = given.problem
     if getattr(learner, "env", None) is not None:
-        stack = _given_or_own(stack, learner.env)
+        stack = _given_or_own(given, Stack(problem, learner.env))
+    if stack.fault:
+        raise InputError(stack.fault)
     space = learner.observation_space
-    _check_conditions(stack.plain_space if stack.core else space, problem)
-    is_plain = not (stack.view or stack.stepped) and stack.plain_space == stack.observation_space
-    if view is not None:
-        stack.view = view
-        stack.observation_space = view.space
+    plain_space = stack.plain_space if stack.core else space
+    if plain_space != problem.observation_space and _is_plain(plain_space):
+        require_conditions("The SB3 model", plain_space.high[:-2], problem.known)
+    is_plain = not (stack.history or stack.played) and stack.plain_space == stack.observation_space
+    if history is not None:
+        stack.history = history
+        stack.observation_space = history.space
     elif is_plain and not stack.rebuild(space):
         raise InputError(f"This model was trained behind an observation wrapper. {_GIVE_IT}")
     _check_spaces(learner, stack)
 
     def sample() -> Batch:
-        with sandbox(stack) as box:
-            return stack.encode(show(stack, box, sample_observations(problem))[0])
+        playing = Session(Adapter(None), stack)
+        return stack.encode(playing.observations_at(sample_states(problem))[0])
 
     if not any(map(known.is_normaliser, stack.active)):
         if _is_live(learner):
@@ -60,13 +64,13 @@ def stack_for(learner: Any, given: Stack, view: HistoryEncoder | None = None) ->
         elif learner._last_obs is None and any(map(known.is_normaliser, given.layers)):
             normalise = None  # The one given leaves observations alone, and nothing says otherwise.
         else:
-            normalise = normaliser_of(learner, sample, bool(stack.stepped))
+            normalise = normaliser_of(learner, sample, bool(stack.played))
         if normalise:
-            stack.encodings.append(normalise)
+            stack.encoders.append(normalise)
             stack.names.append("VecNormalize")
     # A model that has just been loaded has not played in the environment that it holds.
     if getattr(learner, "num_timesteps", 0) and (given.layers or learner._last_obs is None):
-        stack.require_statistics(min(learner.num_timesteps / learner.n_envs / 2, 100))
+        stack.require_statistics(min(learner.num_timesteps / learner.n_envs / 2, 1000))
     return stack
 
 
@@ -83,13 +87,7 @@ def _live_normaliser(learner: Any) -> Encode | None:
     return normaliser.normalize_obs if normaliser and normaliser.norm_obs else None
 
 
-def _given_or_own(given: Stack, own_env: Layer) -> Stack:
-    try:
-        own = Stack(given.problem, own_env)
-    except InputError:
-        if given.core is None:
-            raise
-        return given
+def _given_or_own(given: Stack, own: Stack) -> Stack:
     if given.core is None:
         return own
     if own.core is not None and own.core._problem.known.model != given.problem.known.model:
@@ -98,12 +96,12 @@ def _given_or_own(given: Stack, own_env: Layer) -> Stack:
             "for its default scenario, so to keep the training's, give the model's own environment."
         )
     missing = collections.Counter(own.names) - collections.Counter(given.names)
-    if not missing or not set(given.names) <= set(own.names):
+    if not missing or not (own.fault or set(given.names) <= set(own.names)):
         return given
     if given.core is own.core:
-        own.costs_count = bool(given.stepped)
+        own.costs_count = bool(given.played)
         return own
-    if not own.stepped and not given.stepped:
+    if not own.played and not given.played:
         return own
     if set(missing) == {"VecNormalize"}:
         return given
@@ -113,16 +111,14 @@ def _given_or_own(given: Stack, own_env: Layer) -> Stack:
     )
 
 
-def _check_conditions(space: spaces.Space, problem: Problem) -> None:
-    """A clearer message than `_check_spaces` has, for a model of another scenario."""
-    wanted = problem.known.observation_space
-    if space in (wanted, problem.observation_space) or not _is_plain(space):
-        return
-    own, others = (_conditions_in_words(box.high[:-2]) for box in (space, wanted))
-    raise InputError(
-        f"The SB3 model is for {own}, and the scenario has {others}. Use the scenario that it was "
-        "made for."
-    )
+def require_conditions(subject: str, conditions: np.ndarray, problem: Problem) -> None:
+    """Refuse an agent that was made for components with other numbers of conditions."""
+    wanted = problem.observation_space.high[:-2]
+    if not np.array_equal(conditions, wanted):
+        raise InputError(
+            f"{subject} is for {_conditions_in_words(conditions)}, and the scenario has "
+            f"{_conditions_in_words(wanted)}. Use the scenario that it was made for."
+        )
 
 
 def _is_plain(space: spaces.Space) -> TypeGuard[spaces.Box]:
@@ -160,15 +156,15 @@ def _alike(first: spaces.Space, second: spaces.Space) -> bool:
     return bool(first == second)
 
 
-def normaliser_of(learner: Any, sample: Callable[[], Batch], opaque: bool) -> Encode | None:
+def normaliser_of(learner: Any, sample: Callable[[], Batch], unknown: bool) -> Encode | None:
     """The `VecNormalize` that belongs after the wrappers whose observations `sample` returns.
 
-    Behind an `opaque` wrapper, observations unlike the sample's prove nothing by themselves.
+    Behind an `unknown` wrapper, observations unlike the sample's prove nothing by themselves.
     """
     names = "_vec_normalize_env", "_last_obs", "_last_original_obs"
     normaliser, last, original = (getattr(learner, name, None) for name in names)
-    shown = None if last is None else sample()
-    is_raw = None if last is None else _could_come_from(last, shown)
+    sampled = None if last is None else sample()
+    is_raw = None if last is None else _could_come_from(last, sampled)
     if normaliser is not None and normaliser.norm_obs:
         if is_raw:
             raise InputError(
@@ -184,7 +180,7 @@ def normaliser_of(learner: Any, sample: Callable[[], Batch], opaque: bool) -> En
                 "no environment."
             )
     else:
-        was_raw = original is not None and bool(_could_come_from(original, shown))
+        was_raw = original is not None and bool(_could_come_from(original, sampled))
         lacks_statistics = was_raw and not is_raw
     if lacks_statistics and normaliser is None:
         raise InputError(
@@ -192,7 +188,7 @@ def normaliser_of(learner: Any, sample: Callable[[], Batch], opaque: bool) -> En
             "their file to cbm-gym score as --normalizer, or to load_policy as normalizer; or give "
             "VecNormalize.load(file, venv) in place of the scenario."
         )
-    if is_raw is False and not opaque:
+    if is_raw is False and not unknown:
         raise InputError(f"This model was trained behind an observation wrapper. {_GIVE_IT}")
     return None
 
@@ -200,8 +196,8 @@ def normaliser_of(learner: Any, sample: Callable[[], Batch], opaque: bool) -> En
 def _could_come_from(last: Batch, sample: Batch) -> bool | None:
     """Whether most of its discrete entries have values that the sample has. None with no such."""
     matches = []
-    for seen, shown in zip(leaves(last), leaves(sample), strict=True):
-        columns = seen.reshape(len(seen), -1).T, shown.reshape(len(shown), -1).T
+    for seen, sampled in zip(leaves(last), leaves(sample), strict=True):
+        columns = seen.reshape(len(seen), -1).T, sampled.reshape(len(sampled), -1).T
         for own, values in zip(*columns, strict=True):
             if 1 < len(values := np.unique(values)) <= _MOST_DISCRETE_VALUES:
                 matches.append(np.isclose(own[:, None], values, 1e-6, 0).any(1).mean())

@@ -10,68 +10,46 @@ from stable_baselines3.common.policies import BaseModel
 
 from cbm_gym.io.checks import InputError
 from cbm_gym.scoring.adapters.actions import is_binary, padded
-from cbm_gym.scoring.adapters.base import (
-    GREEDY,
-    SAMPLED,
-    Act,
-    Adapter,
-    InfoSource,
-    PredictorAdapter,
-    defined_in,
-)
+from cbm_gym.scoring.adapters.base import GREEDY, SAMPLED, Adapter, PredictorAdapter, defined_in
 from cbm_gym.scoring.adapters.batches import Batch
 from cbm_gym.scoring.adapters.torch import evaluating
 
-_STOCK = ("torch.", "stable_baselines3.", "sb3_contrib.", "cbm_gym.")
+_LIBRARIES = ("torch.", "stable_baselines3.", "sb3_contrib.", "cbm_gym.")
 
 
-class SB3Adapter(Adapter):
-    """Plays the model's own `predict`. Where that is stock code, it reads the probabilities of
-    sampled actions in place of drawing them.
-    """
+class SB3Adapter(PredictorAdapter):
+    """Plays the model's own `predict`."""
 
     def __init__(self, learner: Any, deterministic: bool, space: spaces.Space):
-        super().__init__(learner)
-        self._network = network = getattr(learner, "policy", learner)
-        self._space = space
+        super().__init__(learner, deterministic)
         self.mode = GREEDY if deterministic else SAMPLED
+        self.draws_samples = not deterministic
+        self._action_space = space
+        self._network = network = getattr(learner, "policy", learner)
         self._is_masked = type(network).__name__.startswith("Maskable")
-        stock_predict = defined_in(_STOCK, [learner.predict, network.predict, network._predict])
-        self.is_stock = stock_predict and defined_in(_STOCK, [m.forward for m in network.modules()])
         self.has_memory = hasattr(network, "lstm_actor")
-        self._reads_logits = stock_predict and _has_stock_binary_heads(network)
-        discrete = isinstance(learner.action_space, spaces.Discrete) or is_binary(space)
-        readable = stock_predict and discrete and not self.has_memory
-        if not deterministic and not readable:
-            self.draws_samples = True
-            self.greedy = SB3Adapter(learner, True, space)
-        self._predictor = PredictorAdapter(learner, not self.draws_samples)
+        predicting = [learner.predict, network.predict, network._predict]
+        self._library_predicts = defined_in(_LIBRARIES, predicting)
+        if defined_in((*_LIBRARIES, "sbx."), [learner.predict]):
+            self.own_code = [network]  # The model holds its environment, and does not read it.
+        if self._library_predicts:
+            self.built_in = defined_in(_LIBRARIES, [part.forward for part in network.modules()])
+        self._reads_logits = self._library_predicts and _has_binary_heads(network)
 
-    def start(self) -> Act:
-        predict = self._predictor.start()
+    def act(self, observations: Batch, masks: np.ndarray | None, starts: Any = False) -> Any:
+        if masks is None and self._is_masked:
+            raise InputError(
+                "This model was trained with action masks, and has none here. In place of the "
+                "scenario, give the environment that has its action_masks."
+            )
+        return super().act(observations, masks, starts)
 
-        def act(observations: Batch, masks: np.ndarray | None, info: InfoSource | None) -> Any:
-            if masks is None and self._is_masked:
-                raise InputError(
-                    "This model was trained with action masks, and has none here. In place of the "
-                    "scenario, give the environment that has its action_masks."
-                )
-            if self.mode == GREEDY or self.draws_samples:
-                return predict(observations, masks, info)
-            return padded(self._probabilities(observations, masks, predict), self._space)
-
-        return act
-
-    def query(
-        self, observations: Batch, masks: np.ndarray | None, info: InfoSource | None = None
-    ) -> Any:
+    def query(self, observations: Batch, masks: np.ndarray | None) -> Any:
         """From the logits, since SB3 makes a distribution for each component, which is slow."""
-        if not self._reads_logits:
+        if not self._reads_logits or self.draws_samples:
             return super().query(observations, masks)
         network = self._network
-        if network.training:
-            network.set_training_mode(False)  # As `predict` does.
-        with torch.no_grad():
+        with torch.no_grad(), evaluating(network):
             batch = network.obs_to_tensor(observations)[0]
             features = BaseModel.extract_features(network, batch, network.pi_features_extractor)
             logits = network.action_net(network.mlp_extractor.forward_actor(features))
@@ -80,28 +58,43 @@ class SB3Adapter(Adapter):
                 raise InputError("The model returns NaN. Its training has diverged.")
             return (leads > 0 if self.mode == GREEDY else leads.sigmoid()).cpu().numpy()
 
-    def random_state_holders(self) -> list[object]:
-        """SBX keeps its random key in the policy."""
-        return [self._network] * self.draws_samples
 
-    def _probabilities(
-        self, observations: Batch, masks: np.ndarray | None, greedy: Act
-    ) -> np.ndarray:
+class _Probabilities(SB3Adapter):
+    """Reads the probabilities of the sampled actions in place of drawing them."""
+
+    def act(self, observations: Batch, masks: np.ndarray | None, starts: Any = False) -> Any:
         network = self._network
+        if masks is None and self._is_masked:
+            return super().act(observations, masks)
         if not hasattr(network, "get_distribution"):
             epsilon = getattr(self.agent, "exploration_rate", 0.0)
             n = self.agent.action_space.n
-            return (1 - epsilon) * np.eye(n)[greedy(observations, masks, None)] + epsilon / n
+            greedy = self.agent.predict(observations, deterministic=True)[0]
+            return padded((1 - epsilon) * np.eye(n)[greedy] + epsilon / n, self._action_space)
         with torch.no_grad(), evaluating(network):
             batch = network.obs_to_tensor(observations)[0]
             found = network.get_distribution(batch, *[masks] * self._is_masked)
         heads = getattr(found, "distributions", None) or found.distribution
         if isinstance(heads, list):
             return torch.stack([head.probs[:, 1] for head in heads], 1).cpu().numpy()
-        return heads.probs.cpu().numpy()
+        return padded(heads.probs.cpu().numpy(), self._action_space)
 
 
-def _has_stock_binary_heads(network: BaseModel) -> bool:
+def sb3_adapter(learner: Any, deterministic: bool, space: spaces.Space) -> Adapter:
+    plain = SB3Adapter(learner, deterministic, space)
+    # SB3 numbers its actions from 0, whatever the space says.
+    discrete = isinstance(space, spaces.Discrete) and space.start == 0
+    readable = plain._library_predicts and not plain.has_memory and (discrete or is_binary(space))
+    if deterministic or not readable:
+        return plain
+    shortcut = _Probabilities(learner, False, space)
+    shortcut.draws_samples = False
+    # DQN explores with a whole batch or none of it, so its draws cannot be counted in batches.
+    shortcut.plain = plain if hasattr(plain._network, "get_distribution") else None
+    return shortcut
+
+
+def _has_binary_heads(network: BaseModel) -> bool:
     """Whether it is SB3's own actor, with two logits for each component."""
     names = "_predict", "get_distribution", "_get_action_dist_from_latent"
     return (
@@ -112,7 +105,7 @@ def _has_stock_binary_heads(network: BaseModel) -> bool:
 
 
 class Network:
-    """An SB3 model as a function from a view's rows to actions. A recurrent one keeps its state."""
+    """An SB3 model as a function from a history encoder's rows to actions."""
 
     def __init__(self, learner: Any, normalise: Callable[[np.ndarray], np.ndarray]):
         self.learner = learner
@@ -120,7 +113,7 @@ class Network:
         self.reset()
 
     def reset(self) -> None:
-        self._predict = PredictorAdapter(self.learner, True).start()
+        self._predictor = PredictorAdapter(self.learner, True)
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        return np.asarray(self._predict(self._normalise(rows.astype(np.float32)), None, None))
+        return np.asarray(self._predictor.act(self._normalise(rows.astype(np.float32)), None))

@@ -11,10 +11,10 @@ from cbm_gym.core.problem import Problem
 from cbm_gym.io.checks import InputError, shown
 from cbm_gym.model.system import System
 from cbm_gym.scoring.adapters.actions import Categorical
-from cbm_gym.scoring.adapters.base import AS_GIVEN, Act, Adapter, InfoSource, OnlineAdapter
-from cbm_gym.scoring.adapters.environment import sample_observations
+from cbm_gym.scoring.adapters.base import AS_GIVEN, Adapter, OnlineAdapter
 from cbm_gym.scoring.adapters.layers import Encode
 from cbm_gym.scoring.adapters.saved import normaliser_of
+from cbm_gym.scoring.adapters.session import sample_states
 
 _CHOICE = spaces.Discrete(2)
 
@@ -60,32 +60,32 @@ class TeamAdapter(Adapter):
         ]
         adapters = [group.adapter for group in self._groups]
         self.mode = next((a.mode for a in adapters if a.mode != AS_GIVEN), AS_GIVEN)
-        self.is_stock = all(adapter.is_stock for adapter in adapters)
+        self.built_in = all(adapter.built_in for adapter in adapters)
         self.has_memory = any(adapter.has_memory for adapter in adapters)
         self.draws_samples = any(adapter.draws_samples for adapter in adapters)
+        self.own_code = [holder for a in adapters if not a.built_in for holder in a.own_code]
 
-    def start(self) -> Act:
-        acts = [group.adapter.start() for group in self._groups]
-        return lambda observations, masks, info: self._outputs(observations, acts, False)
+    def reset(self) -> None:
+        for group in self._groups:
+            group.adapter.reset()
 
-    def query(
-        self, observations: np.ndarray, masks: np.ndarray | None, info: InfoSource | None = None
-    ) -> Any:
-        return self._outputs(observations, [group.adapter.query for group in self._groups], True)
+    def act(self, observations: np.ndarray, masks: np.ndarray | None, starts: Any = False) -> Any:
+        return self._outputs(observations, False)
 
-    def random_state_holders(self) -> list[object]:
-        return [holder for group in self._groups for holder in group.adapter.random_state_holders()]
+    def query(self, observations: np.ndarray, masks: np.ndarray | None) -> Any:
+        return self._outputs(observations, True)
 
-    def _outputs(self, observations: np.ndarray, acts: list[Act], merge: bool) -> np.ndarray:
+    def _outputs(self, observations: np.ndarray, merge: bool) -> np.ndarray:
         """With `merge`, neighbours that share a policy and a condition are queried once."""
         probabilities = np.empty((len(observations), observations.shape[1] - 2), np.float32)
-        for group, act in zip(self._groups, acts, strict=True):
+        for group in self._groups:
+            act = group.adapter.query if merge else group.adapter.act
             conditions = observations[:, group.columns]
             distinct = np.ones(conditions.shape, bool)
             if merge and not group.adapter.draws_samples:
                 distinct[:, 1:] = conditions[:, 1:] != conditions[:, :-1]
             seen = np.column_stack([conditions[distinct], observations[np.nonzero(distinct)[0]]])
-            outputs = act(group.normalise(seen) if group.normalise else seen, None, None)
+            outputs = act(group.normalise(seen) if group.normalise else seen, None)
             replacing = Categorical(_CHOICE).distribution(outputs, len(seen))[:, 1]
             queried_as = (distinct.cumsum() - 1).reshape(distinct.shape)
             probabilities[:, group.columns] = replacing[queried_as]
@@ -110,6 +110,8 @@ def _group(adapter: Adapter, columns: np.ndarray, problem: Problem) -> _Group:
             "from_team takes no agent with reset and act. Give simulate one such agent that acts "
             "for the whole system."
         )
+    if adapter.plain and not adapter.built_in:  # Its probabilities have not been checked.
+        adapter = adapter.plain
     space = getattr(adapter.agent, "observation_space", None)
     width = problem.observation_space.shape[0] + 1
     if space is None:
@@ -121,7 +123,7 @@ def _group(adapter: Adapter, columns: np.ndarray, problem: Problem) -> _Group:
         )
 
     def sample() -> np.ndarray:
-        observations = sample_observations(problem)
+        observations = sample_states(problem)
         return np.column_stack([observations[:, columns[0]], observations])
 
     return _Group(adapter, columns, normaliser_of(adapter.agent, sample, False))

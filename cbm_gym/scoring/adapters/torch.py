@@ -10,7 +10,7 @@ from gymnasium import spaces
 
 from cbm_gym.io.checks import InputError, shown, unknown
 from cbm_gym.scoring.adapters.actions import is_binary, padded
-from cbm_gym.scoring.adapters.base import GREEDY, SAMPLED, Act, Adapter, defined_in
+from cbm_gym.scoring.adapters.base import GREEDY, SAMPLED, Adapter, defined_in
 from cbm_gym.scoring.adapters.batches import Batch, count, leaves, mapped
 
 _OUTPUTS = ("logits", "probabilities", "values", "costs")
@@ -51,13 +51,12 @@ class TorchAdapter(Adapter):
         self._sizes = _head_sizes(space)
         if isinstance(self._module, torch.nn.Module):
             forwards = [getattr(part, "forward", None) for part in self._module.modules()]
-            self.is_stock = defined_in(("torch.",), forwards)
+            self.built_in = defined_in(("torch.",), forwards)
         if self.mode == SAMPLED and self._sizes and not self._binary:
             self.draws_samples = True
-            self.greedy = TorchAdapter(policy, True, space)
 
-    def start(self) -> Act:
-        return lambda observations, masks, info: self._act(self._forward(observations), masks)
+    def act(self, observations: Batch, masks: np.ndarray | None, starts: Any = False) -> Any:
+        return self._act(self._forward(observations), masks)
 
     def _forward(self, observations: Batch) -> torch.Tensor:
         with torch.no_grad(), evaluating(self._module) as like:
@@ -165,7 +164,7 @@ def evaluating(module: object) -> Iterator[torch.Tensor]:
     module = getattr(module, "__self__", module)
     if not isinstance(module, torch.nn.Module):
         module = torch.nn.Module()
-    training = [part for part in module.modules() if part.training]
+    training = [part for part in module.modules() if getattr(part, "training", False)]
     for part in training:
         part.training = False
     try:

@@ -1,10 +1,12 @@
 """Any kind of agent, with its environment, becomes a `WrappedAgent`."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, cast
 
+import numpy as np
 from gymnasium import spaces
 
 from cbm_gym.core.agent import Predictor
@@ -16,13 +18,19 @@ from cbm_gym.io.progress import announce
 from cbm_gym.model.system import System
 from cbm_gym.problems.system.rules.savings_rule import SavingsRule, check_fit
 from cbm_gym.scoring.adapters import base
+from cbm_gym.scoring.adapters.actions import actions_in
 from cbm_gym.scoring.adapters.base import SAMPLED, Adapter, derives_from
-from cbm_gym.scoring.adapters.environment import sample_observations, show
-from cbm_gym.scoring.adapters.layers import Layer
-from cbm_gym.scoring.adapters.sandbox import sandbox
-from cbm_gym.scoring.adapters.saved import stack_for
+from cbm_gym.scoring.adapters.copying import shares_state
+from cbm_gym.scoring.adapters.layers import OBSERVATIONS, Layer, active_names
+from cbm_gym.scoring.adapters.saved import require_conditions, stack_for
+from cbm_gym.scoring.adapters.session import Session, sample_states, session
 from cbm_gym.scoring.adapters.stack import Stack
 from cbm_gym.scoring.adapters.team import Team, TeamAdapter
+
+# Not a seed that users pick, so the checks are independent of their simulations.
+CHECK_SEED = 2**63 + 2
+_DRAWS_CHECKED = 16
+_SIGMAS = 5
 
 
 @dataclass(frozen=True)
@@ -32,18 +40,19 @@ class WrappedAgent:
     Attributes:
         table: The agent itself, if it is a table of ours and no wrapper stands in the way.
         vectorised: Whether it may play any number of runs at once. None until that is checked.
-        costs_changed: What that check found, as `ReportedCosts.changed`.
     """
 
     adapter: Adapter
     stack: Stack
     table: Table | None = None
     vectorised: bool | None = None
-    costs_changed: int | None = None
 
     @property
     def problem(self) -> Problem:
         return self.stack.problem
+
+    def session(self, seed: int | None = CHECK_SEED) -> contextlib.AbstractContextManager[Session]:
+        return session(self.adapter, self.stack, seed)
 
 
 def as_agent(
@@ -57,27 +66,35 @@ def as_agent(
     if isinstance(agent, WrappedAgent):
         return agent
     stack = Stack(problem, env, costs_count)
-    view = None
-    if reads_plain_observations(agent) and not stack.stepped:
-        stack = Stack(problem)  # Inputs that were made for a network are not for it.
-        if isinstance(agent, EncodedAgent) and hasattr(agent.choose, "learner"):  # A run folder's.
-            agent, view = agent.choose.learner, agent.encoder
-    elif reads_plain_observations(agent) and stack.passes_observations:
-        stack.drop_encodings()
+    history = None
+    if reads_plain_observations(agent):
+        stack = _for_plain_agent(stack)
+        if (
+            isinstance(agent, EncodedAgent)
+            and hasattr(agent.choose, "learner")
+            and not stack.played
+        ):
+            history = agent.encoder  # A run folder's.
+            agent = agent.choose.learner
     if is_sb3(agent):
-        stack = stack_for(agent, stack, view)
-    else:
+        stack = stack_for(agent, stack, history)
+    elif costs_count:  # Otherwise a learner has named the environment that it is training in.
         stack.require_statistics()
-    if isinstance(agent, SavingsRule) and isinstance(problem.model, System):
-        check_fit(agent, problem.model)
-    if base.is_ours(agent) and hasattr(agent, "fitted_to"):
-        agent = agent.fitted_to(problem.known.model)
-    wrapped = WrappedAgent(_adapter(agent, stack.action_space, stack, deterministic), stack)
-    if not deterministic and wrapped.adapter.mode != SAMPLED:
+    if stack.fault:
+        raise InputError(stack.fault)
+    if base.is_ours(agent):
+        agent = _fitted(agent, problem.known)
+    adapter = adapter_of(agent, stack.action_space, stack, deterministic)
+    if stack.layers and not adapter.built_in and shares_state(stack.layers[-1], adapter.own_code):
+        stack.share()
+        if isinstance(adapter, base.OnlineAdapter):
+            announce("The agent holds its environment, so a copy of both is played.")
+    wrapped = _confirmed(WrappedAgent(adapter, stack))
+    if not deterministic and wrapped.adapter.mode != SAMPLED and not adapter.plain:
         announce(
             "This agent has no separate sampled actions, so deterministic=False changes nothing."
         )
-    if base.is_ours(agent) and hasattr(agent, "fitted_to") and not stack.stepped:
+    if base.is_ours(agent) and hasattr(agent, "fitted_to") and not stack.played:
         return dataclasses.replace(wrapped, table=cast(Table, agent), vectorised=True)
     return wrapped
 
@@ -110,39 +127,108 @@ def reads_plain_observations(agent: object) -> bool:
     return isinstance(agent, Team) or (base.is_ours(agent) and not _is_torch_policy(agent))
 
 
-def _adapter(agent: Any, space: spaces.Space, stack: Stack, deterministic: bool) -> Adapter:
-    if is_sb3(agent):
-        from cbm_gym.scoring.adapters.sb3 import SB3Adapter
+def _for_plain_agent(stack: Stack) -> Stack:
+    """Inputs that were made for a network are not for an agent of ours."""
+    if stack.played is None and not stack.fault:
+        return Stack(stack.problem)
+    if not stack.may_change(OBSERVATIONS):
+        stack.plain_agent = True
+        stack.encoders = []
+        stack.names = active_names(stack.unknown)
+    return stack
 
-        return SB3Adapter(agent, deterministic, space)
+
+def _fitted(agent: Any, problem: Problem) -> Any:
+    """An agent of ours, unless it was made for other components."""
+    if hasattr(agent, "fitted_to"):
+        return agent.fitted_to(problem.model)
+    conditions = getattr(agent, "conditions", None)
+    if isinstance(agent, SavingsRule):
+        conditions = [part.conditions for part in agent.parts for _ in range(part.count)]
+    if isinstance(agent, SavingsRule) and isinstance(problem.model, System):
+        check_fit(agent, problem.model)
+    if conditions is not None:
+        require_conditions("The policy", np.atleast_1d(conditions), problem)
+    return agent
+
+
+def adapter_of(agent: Any, space: spaces.Space, stack: Stack, deterministic: bool) -> Adapter:
+    if is_sb3(agent):
+        from cbm_gym.scoring.adapters.sb3 import sb3_adapter
+
+        return sb3_adapter(agent, deterministic, space)
     if _is_torch_policy(agent):
         return agent.adapter(deterministic, space)
     if isinstance(agent, Team):
-        return TeamAdapter(agent, stack.problem, lambda a, s: _adapter(a, s, stack, deterministic))
+        return TeamAdapter(
+            agent, stack.problem, lambda a, s: adapter_of(a, s, stack, deterministic)
+        )
     if base.is_online(agent):
         return base.OnlineAdapter(agent)
-    if hasattr(agent, "probabilities") or hasattr(agent, "predict"):
-        return base.PredictorAdapter(agent, deterministic, space)
-    if not callable(agent):
+    is_module = derives_from(agent, "torch.nn.")
+    has_probabilities = callable(getattr(agent, "probabilities", None))
+    plain: Adapter | None = None
+    if hasattr(agent, "predict"):
+        plain = base.PredictorAdapter(agent, deterministic, space)
+    elif callable(agent) and not (is_module and has_probabilities):
+        plain = base.FunctionAdapter(agent)
+        if is_module:
+            _require_takes_arrays(plain, stack)
+    if has_probabilities:
+        shortcut = base.PredictorAdapter(agent, deterministic, space, "probabilities")
+        shortcut.plain = None if shortcut.built_in else plain
+        return shortcut
+    if plain is None:
         raise InputError(
             "A policy is a function of one observation, or an object with a batched predict or "
             f"with both reset and act, not {shown(agent)}. For a name or a file, use "
             "cbm_gym.load_policy; for a solution, a score or a run, its .policy."
         )
-    adapter = base.FunctionAdapter(agent)
-    if derives_from(agent, "torch.nn."):
-        _require_takes_arrays(adapter, stack)
-    return adapter
+    return plain
+
+
+def _confirmed(agent: WrappedAgent) -> WrappedAgent:
+    """With its probabilities only if it draws its actions, and they agree with those draws."""
+    if agent.adapter.plain is None:
+        return agent
+    with agent.session() as playing:
+        agrees = _draws_agree(playing)
+    return agent if agrees else WrappedAgent(agent.adapter.plain, agent.stack)
+
+
+def _draws_agree(playing: Session) -> bool:
+    space = actions_in(playing.stack.action_space)
+    shortcut = playing.adapter
+    assert shortcut.plain is not None
+    states = sample_states(playing.problem)
+    observations, masks = playing.observations_at(states)
+    inputs = playing.stack.encode(observations)
+    size = len(states)
+    draws = [
+        space.distribution(shortcut.plain.query(inputs, masks), size) for _ in range(_DRAWS_CHECKED)
+    ]
+    if not isinstance(draws[0], np.ndarray):
+        return False
+    try:
+        expected = space.distribution(shortcut.query(inputs, masks), size)
+    except Exception:  # A method that merely has the name can raise anything.
+        return False
+    if not np.ptp(draws, axis=0).any():
+        return bool(np.allclose(draws[0], expected, atol=1e-3))
+    # Among the probabilities of each size, the count of draws must be near its mean.
+    bands = np.ceil(8 * expected).astype(int) + 9 * np.arange(expected.shape[1])
+    excess = np.bincount(bands.ravel(), (np.sum(draws, 0) - _DRAWS_CHECKED * expected).ravel())
+    variance = np.bincount(bands.ravel(), (_DRAWS_CHECKED * expected * (1 - expected)).ravel())
+    return bool((np.abs(excess) <= _SIGMAS * np.sqrt(variance) + 3 * (variance > 0)).all())
 
 
 def _require_takes_arrays(adapter: Adapter, stack: Stack) -> None:
     """A module that takes NumPy's arrays was written to be a policy."""
     from cbm_gym.scoring.adapters.torch import HOW_TO_NAME_OUTPUTS
 
-    with sandbox(stack) as box:
-        observations, masks = show(stack, box, sample_observations(stack.problem)[:1])
+    playing = Session(adapter, stack)
     try:
-        adapter.query(stack.encode(observations), masks)
+        playing.outputs_at(sample_states(stack.problem)[:1])
     except Exception:  # Any other module can raise anything.
         raise InputError(
             f"A torch module may give logits, values or costs. {HOW_TO_NAME_OUTPUTS}"

@@ -108,3 +108,70 @@ def test_a_run_whose_policy_hides_state_is_simulated(monkeypatch, capsys):
     run = train(learner, "sharp")
     assert (run.result.decisions, run.curve) == (100, [])
     assert "not a function of the observation" in capsys.readouterr().err
+
+
+def test_a_score_says_when_state_changed_though_the_actions_did_not():
+    class Counting:
+        calls = 0
+
+        def __call__(self, observation):
+            self.calls += 1
+            return RULE(observation)
+
+    counts = np.zeros(1)
+
+    def counting(observation):
+        counts[0] += 1
+        return RULE(observation)
+
+    for agent in (Counting(), counting):
+        result = score(agent, "sharp")
+        assert result.cost == COST and "state changed" in str(result.method)
+    assert "state" not in str(score(lambda seen: RULE(seen), "sharp").method)
+
+
+class Hesitant:
+    def probabilities(self, observations):
+        worn = np.where(observations[:, 0] == 1, 0.9, 0.1)
+        return np.column_stack([1 - worn, worn])
+
+
+def test_probabilities_are_used_only_if_they_are_those_of_the_actions():
+    class Sampling(Hesitant):
+        bias = 0.0
+
+        def predict(self, seen):
+            return np.random.random(len(seen)) < self.probabilities(seen)[:, 1] + self.bias
+
+    class Deciding(Hesitant):
+        def predict(self, seen):
+            return RULE(seen)
+
+    class Called(Hesitant):
+        def __call__(self, seen):
+            return RULE(seen)
+
+    agent = Sampling()
+    assert score(agent, "sharp").cost == score(Hesitant(), "sharp").cost
+    assert score(Deciding(), "sharp").cost == score(Called(), "sharp").cost == COST
+    agent.bias = 0.03
+    with pytest.raises(InputError, match="not a function"):
+        score(agent, "sharp")
+
+
+@pytest.mark.parametrize(
+    ("agent", "trained_on", "fields"),
+    [
+        ("lspi", "five-conditions", {"wear_rates": [1, 1]}),
+        ("q-learning", "sharp", {"wear_rates": [1, 1, 1]}),
+        *(
+            (name, "wind-farm", {"turbine": {"wear_rates": [1, 1]}})
+            for name in ("afterstate", "ppo")
+        ),
+    ],
+)
+def test_a_learnt_policy_is_refused_on_another_number_of_conditions(agent, trained_on, fields):
+    model = load(trained_on, **({"turbine": {"count": 2}} if "turbine" in fields else {}))
+    policy = train(agent, model, 1000).policy
+    with pytest.raises(InputError, match=r"is for [\d, ]+ conditions"):
+        score(policy, load(model, **fields))

@@ -142,3 +142,39 @@ def test_free_renewals_at_each_failure_are_refused():
 
     with pytest.raises(InputError, match="renews the components for free"):
         score(lambda seen: 0, EndsOnFailure(sharp()))
+
+
+@pytest.mark.parametrize("env_id", ["CBM/sharp-v0", "CBM/pump-station-v0"])
+def test_a_fee_on_a_reward_that_is_not_in_money_is_refused(env_id):
+    class Charging(gym.RewardWrapper):
+        def reward(self, reward):
+            return reward - 0.1
+
+    env = Charging(gym.make(env_id))
+    nothing = env.action_space.sample() * 0
+    with pytest.raises(InputError, match="since Charging adds"):
+        score(lambda seen: nothing, env)
+    with pytest.raises(InputError, match=r"Charging takes a fee .* not in money"):
+        simulate(lambda seen: nothing, env, decisions=100)
+
+
+def test_fees_add_up_in_a_vector_and_in_its_sub_environments():
+    def charged():
+        return with_fee(gym.Wrapper, False)(sharp())
+
+    envs = gym.wrappers.vector.TransformReward(
+        gym.vector.SyncVectorEnv([charged] * 2), lambda r: r - 7
+    )
+    played, single = (simulate(always, env, decisions=500) for env in (envs, charged()))
+    assert played.cost == approx(single.cost + 7 * 500 / single.time)
+
+
+def test_a_wrapper_that_resets_in_the_middle_of_a_step_is_refused():
+    class Overhauling(gym.Wrapper):
+        def step(self, action):
+            if action:
+                self.env.reset()
+            return self.env.step(0)
+
+    with pytest.raises(InputError, match="renews the components for free"):
+        simulate(always, Overhauling(sharp()), decisions=3000)

@@ -8,9 +8,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from sb3_contrib import ARS, MaskablePPO, RecurrentPPO
+from sb3_contrib import ARS, QRDQN, TRPO, MaskablePPO, RecurrentPPO
 from sb3_contrib.common.wrappers import ActionMasker
-from stable_baselines3 import DQN, PPO
+from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.callbacks import CheckpointCallback, EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.torch_layers import FlattenExtractor
@@ -149,6 +149,9 @@ def test_statistics_are_found_where_checkpoints_and_the_zoo_keep_them(cli):
     config = Path("zoo/CBM-v0/config.yml")
     config.write_text(
         "- - - env_wrapper\n    - cbm_gym.wrappers.CentredReward\n  - - gamma\n    - 0.99\n"
+    )
+    config.write_text(
+        config.read_text() + "  - - learning_rate\n    - lin_0.003\n  - - z\n    - nn.ReLU\n"
     )
     assert cli("score", "sharp", "zoo", "--json").json["cost"] == ALWAYS
     config.write_text("- - - env_wrapper\n    - - mine.Flipped\n  - - gamma\n    - 0.99\n")
@@ -322,3 +325,39 @@ def test_a_zip_of_ars_is_scored_as_the_live_model_and_names_the_same_wrapper(tmp
     live = score(learner, "sharp")
     saved = score(cbm_gym.load_policy(tmp_path / "model.zip"), "sharp")
     assert (saved.cost, saved.method.wrappers) == (live.cost, ("ConditionObservation",))
+
+
+@pytest.mark.parametrize("kind", [PPO, A2C, TRPO, DQN, QRDQN, RecurrentPPO])
+def test_a_zip_loads_as_the_algorithm_that_saved_it(kind, tmp_path):
+    settings = {"buffer_size": 10} if "DQN" in kind.__name__ else {}
+    policy = "MlpLstmPolicy" if kind is RecurrentPPO else "MlpPolicy"
+    kind(policy, sharp(), policy_kwargs={"net_arch": []}, **settings).save(tmp_path / "model")
+    assert type(cbm_gym.load_policy(tmp_path / "model.zip")) is kind
+
+
+def test_a_frozen_torchscript_module_is_scored():
+    frozen = torch.jit.freeze(torch.jit.script(linear().eval()))
+    assert score(from_torch(frozen, "logits"), "sharp").cost == ALWAYS
+
+
+def test_sampled_actions_are_not_renumbered_to_suit_the_space():
+    env = gym.wrappers.TransformAction(
+        sharp(), lambda a: int(a == 2), gym.spaces.Discrete(2, start=1)
+    )
+    with pytest.raises(InputError, match="samples actions"):
+        score(PPO("MlpPolicy", env), env, deterministic=False)
+
+
+def test_a_wrapper_in_a_worker_is_applied_or_refused_whatever_is_given():
+    def doubled():
+        return gym.wrappers.TransformObservation(sharp(), lambda seen: seen - 1.5, None)
+
+    workers = SubprocVecEnv([doubled], "fork")
+    try:
+        learner = trained(workers)
+        for given in ("sharp", "CBM-v0", sharp(), workers):
+            with pytest.raises(InputError, match="TransformObservation runs in another process"):
+                score(learner, given)
+        assert score(learner, doubled()).cost == ALWAYS
+    finally:
+        workers.close()

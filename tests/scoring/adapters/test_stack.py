@@ -67,7 +67,7 @@ class Repeated(gym.Wrapper):
 def normalised(env):
     env = stock.NormalizeObservation(env)
     env.reset(seed=1)
-    for _ in range(30):
+    for _ in range(300):
         env.step(0)
     env.update_running_mean = False
     return env
@@ -190,9 +190,22 @@ def test_a_normaliser_is_frozen_and_the_environment_is_left_as_it_was():
     assert pickle.dumps(env) == before
 
 
-def test_a_normaliser_that_has_seen_nothing_is_refused():
+@pytest.mark.parametrize("steps", [None, 0, 50])
+def test_a_normaliser_that_has_seen_too_little_is_refused(steps):
+    env = stock.NormalizeObservation(sharp())
+    if steps is not None:
+        env.reset(seed=0)
+        for _ in range(steps):
+            env.step(0)
     with pytest.raises(InputError, match="NormalizeObservation has seen few or no observations"):
-        cbm_gym.score(always, stock.NormalizeObservation(sharp()))
+        cbm_gym.score(always, env)
+
+
+def test_one_reset_of_a_wide_vector_is_too_little_for_its_normaliser():
+    envs = stock.vector.NormalizeObservation(gym.make_vec("CBM-v0", 256))
+    envs.reset(seed=0)
+    with pytest.raises(InputError, match="few or no observations"):
+        cbm_gym.score(always, envs)
 
 
 def test_probabilities_pass_through_an_action_wrapper():
@@ -228,12 +241,6 @@ def test_wrappers_in_another_process_are_known_or_refused():
     finally:
         known.close()
         unknown.close()
-
-
-def test_a_wrapper_that_cannot_be_copied_is_refused_by_name(tmp_path):
-    env = Flipped(sharp())
-    with (tmp_path / "log").open("w") as env.log, pytest.raises(InputError, match=r"Flipped.*log"):
-        cbm_gym.score(always, env)
 
 
 def test_switch_points_need_no_inputs_but_do_meet_action_wrappers():

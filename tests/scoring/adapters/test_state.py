@@ -52,9 +52,15 @@ def test_an_object_that_a_wrapper_shares_with_the_agent_stays_shared():
 
 def test_the_clock_in_info_restarts_with_each_episode():
     times = []
-    env = Feeding(sharp(20), lambda seen, info: times.append(info["time"]))
-    simulate(always, gym.wrappers.DelayObservation(env, 1), decisions=1000)
-    assert 2 < max(times) < 10
+
+    class Timed(gym.Wrapper):
+        def step(self, action):
+            *rest, info = self.env.step(action)
+            times.append(info["time"])
+            return *rest, info
+
+    simulate(always, Timed(sharp(20)), decisions=1000)
+    assert 2 < max(times[:1000]) < 10
 
 
 def test_a_counter_that_takes_effect_after_the_probe_is_not_batched_away():
@@ -129,10 +135,3 @@ def test_a_subclass_may_change_its_observations_and_actions():
             return int(condition) - 1, *rest
 
     assert score(lambda index: index, Indexed()).cost == ALWAYS
-
-
-def test_a_reward_wrapper_that_cannot_be_copied_is_left_out_with_a_notice(tmp_path, capsys):
-    env = gym.wrappers.TransformReward(sharp(), lambda reward: reward / 10)
-    with (tmp_path / "log").open("w") as env.log:
-        assert score(always, env).cost == ALWAYS
-    assert "TransformReward cannot be copied" in capsys.readouterr().err

@@ -5,14 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from cbm_gym.core.problem import Problem
-from cbm_gym.engine.players import usable_cores
+from cbm_gym.engine.cores import usable_cores
+from cbm_gym.engine.recording import start
 from cbm_gym.engine.regret import RegretAccumulator
 from cbm_gym.problems.component.dynamics import rollout
 from cbm_gym.problems.component.dynamics.layout import BLOCK_SIZE
 from cbm_gym.problems.component.dynamics.simulator import ComponentSimulator
 from cbm_gym.problems.component.policy import Plan
 from cbm_gym.problems.component.solver.optimum import fully_observed
-from cbm_gym.scoring.adapters.source import start
 
 _MOST_COMPILED_SWITCHES = 200
 _DECISIONS_PER_CALL = 2**19

@@ -6,6 +6,7 @@ import math
 from cbm_gym.core.encoder import EncodedAgent
 from cbm_gym.core.problem import Problem
 from cbm_gym.engine import intervals
+from cbm_gym.engine.loop import BatchEnvironment, Loop
 from cbm_gym.model.component import Model, mean_step
 from cbm_gym.problems.component.encoders import BeliefEncoder, PlainEncoder
 from cbm_gym.problems.component.sensor.bounds import BeliefMDP, affordable_resolution
@@ -59,7 +60,10 @@ class SensorOptimum:
         decisions = int(_WORK / ((model.conditions + 3) * (model.actions + events)))
         if decisions < _LEAST_RUNS * _BURN_INS_PER_RUN * intervals.burn_in_decisions(self._problem):
             return math.inf
-        played = intervals.play(self.agent(), self._problem, decisions, _SEED, _BURN_INS_PER_RUN)
+        loop_of = functools.partial(Loop, BatchEnvironment(), self.agent().act, self._problem)
+        played = intervals.long_runs(
+            loop_of, self._problem, decisions, _SEED, burn_ins_per_run=_BURN_INS_PER_RUN
+        )
         _, (_, most) = played.regret(_SIGMAS)
         return fully_observed(model).cost + most
 

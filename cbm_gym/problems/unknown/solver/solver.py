@@ -29,6 +29,11 @@ class UnknownSolver(Solver):
 
     @functools.cached_property
     def why_no_optimum(self) -> str | None:
+        if getattr(self.problem, "custom_prior", None):
+            return (
+                "This environment draws its rates from your own function, so it has no one "
+                "optimum. cbm_gym.simulate gives an agent's cost there."
+            )
         return limits.why_no_optimum(self.model)
 
     def _optimum(self) -> "BayesOptimum":

@@ -1,0 +1,234 @@
+"""The user's environment is never altered, and an agent that holds it is copied with it."""
+
+import importlib
+import pickle
+import threading
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from pytest import approx
+from stable_baselines3.common.monitor import Monitor
+
+from cbm_gym import InputError, score, simulate
+from cbm_gym.engine.seeds import distinct_seeds
+
+ALWAYS = approx(2112.7395, abs=1e-4)
+DECISIONS = 1500
+# Each of these replaces a worn component, except in the first 700 steps of an episode.
+AGENTS = """
+import gymnasium as gym
+import copied_agents as own_module
+
+env = gym.make("CBM-v0", scenario="sharp", max_episode_steps=-1)
+env = gym.wrappers.RecordEpisodeStatistics(env)
+
+def by_global(seen):
+    return int(seen[0] == 1 and env.episode_lengths >= 700)
+
+def by_another_function(seen):
+    return by_global(seen)
+
+def by_default(seen, held=env):
+    return int(seen[0] == 1 and held.episode_lengths >= 700)
+
+def by_module(seen):
+    return int(seen[0] == 1 and own_module.env.episode_lengths >= 700)
+
+class Method:
+    def __call__(self, seen):
+        return int(seen[0] == 1 and self.steps >= 700)
+
+    @property
+    def steps(self):
+        return env.episode_lengths
+
+class Child(Method):
+    def __call__(self, seen):
+        return super().__call__(seen)
+
+class Slotted:
+    __slots__ = ("held",)
+
+    def __init__(self):
+        self.held = {"envs": [env]}
+
+    def __call__(self, seen):
+        return by_default(seen, self.held["envs"][0])
+
+by_method = Method()
+by_inheritance = Child()
+by_slot = Slotted()
+"""
+
+
+@pytest.fixture
+def module(tmp_path, monkeypatch):
+    (tmp_path / "copied_agents.py").write_text(AGENTS)
+    monkeypatch.syspath_prepend(tmp_path)
+    return importlib.reload(importlib.import_module("copied_agents"))
+
+
+def sharp(limit=-1):
+    return gym.make("CBM-v0", scenario="sharp", max_episode_steps=limit)
+
+
+def always(observation):
+    return int(observation[0] == 1)
+
+
+class Passing(gym.Wrapper):
+    def step(self, action):
+        return self.env.step(action)
+
+
+def plain_cost(agent, env):
+    seen, _ = env.reset(seed=distinct_seeds(0, 1)[0])
+    cost = 0.0
+    for _ in range(DECISIONS):
+        seen, _, _, _, info = env.step(agent(seen))
+        cost += info["cost"]
+    return cost / info["time"]
+
+
+@pytest.mark.parametrize(
+    "name", ["global", "another_function", "default", "method", "inheritance", "slot"]
+)
+def test_an_agent_that_reads_its_environment_reads_the_copy(module, name):
+    agent = getattr(module, f"by_{name}")
+    before = pickle.dumps(module.env)
+    played = simulate(agent, module.env, decisions=DECISIONS)
+    with pytest.raises(InputError, match="simulate"):
+        score(agent, module.env)
+    assert pickle.dumps(module.env) == before
+    assert played.cost == approx(plain_cost(agent, module.env))
+
+
+def test_an_agent_that_would_still_reach_the_original_is_refused(module):
+    env = module.env
+    reference = weakref.ref(env)
+    for agent in (module.by_module, lambda seen: int(reference().episode_lengths > 5)):
+        with pytest.raises(InputError, match="original"):
+            simulate(agent, env, decisions=DECISIONS)
+
+
+def test_an_agent_that_holds_its_environment_and_reads_nothing_that_changes_is_scored():
+    env = sharp()
+    assert score(lambda seen: int(seen[0] < env.unwrapped.model.conditions), env).cost == ALWAYS
+
+
+def test_a_variable_that_a_wrapper_sets_for_the_agent_stays_shared():
+    worn = False
+
+    def hide(seen):
+        nonlocal worn
+        worn = seen[0] == 1
+        return seen * 0
+
+    env = gym.wrappers.TransformObservation(sharp(), hide, None)
+    assert score(lambda seen: int(worn), env).cost == ALWAYS
+
+
+def test_an_online_agent_keeps_what_it_learnt_and_its_draws_repeat():
+    class Counting:
+        def __init__(self, space):
+            self.space = space
+            self.calls = 0
+
+        def reset(self):
+            pass
+
+        def act(self, seen, info):
+            self.calls += 1
+            return self.space.sample()
+
+    env = Passing(sharp())
+    agent = Counting(env.action_space)
+    assert simulate(agent, env, decisions=200) == simulate(agent, env, decisions=200)
+    assert agent.calls == 400
+
+
+def test_the_environment_is_whole_at_every_moment_and_threads_may_share_it():
+    env = Passing(gym.wrappers.TransformObservation(sharp(), lambda seen: seen / 2, None))
+    env.lock = threading.Lock()
+    attributes = vars(env.unwrapped).copy()
+
+    def scored(_):
+        cost = score(lambda seen: int(seen[0] < 0.75), env).cost
+        return cost, vars(env.unwrapped) == attributes
+
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(scored, range(3))) == [(ALWAYS, True)] * 3
+
+
+def test_the_copy_writes_to_no_log_of_the_users(tmp_path):
+    class Logging(gym.Wrapper):
+        def step(self, action):
+            print(action, file=self.log)
+            return self.env.step(action)
+
+    env = Logging(Monitor(sharp(20), str(tmp_path / "episodes")))
+    with (tmp_path / "actions").open("w") as env.log:
+        before = {path: path.read_text() for path in tmp_path.iterdir()}
+        assert score(always, env).cost == ALWAYS
+    env.close()
+    assert {path: path.read_text() for path in tmp_path.iterdir()} == before
+
+
+def test_what_cannot_be_copied_is_refused_by_name_only_if_it_is_used():
+    class Scripted(gym.ActionWrapper):
+        def action(self, action):
+            return next(self.script)
+
+    for kind in (Passing, Scripted):
+        env = kind(sharp())
+        env.script = (0 for _ in range(10**6))
+        if kind is Passing:
+            assert score(always, env).cost == ALWAYS
+    with pytest.raises(InputError, match="Scripted uses a generator"):
+        score(always, env)
+
+
+def test_a_wrapper_that_makes_another_inner_environment_is_refused_for_that():
+    class Remaking(gym.Wrapper):
+        def reset(self, **arguments):
+            self.env = sharp()
+            return self.env.reset(**arguments)
+
+    for verb in (score, simulate):
+        with pytest.raises(InputError, match="replaces its inner environment"):
+            verb(always, Remaking(sharp()))
+
+
+@pytest.mark.parametrize("autoreset", ["NextStep", "SameStep", "Disabled"])
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
+def test_a_time_limit_ends_the_episodes_of_a_vector_wrapper(mode, autoreset):
+    class EarlyOnly(gym.vector.VectorWrapper):
+        """Blocks every action after the first 60 steps of an episode."""
+
+        steps = 0
+
+        def step(self, actions):
+            result = self.env.step(actions * (self.steps < 60))
+            self.steps = 0 if result[3].any() else self.steps + 1
+            return result
+
+    ending = {"autoreset_mode": gym.vector.AutoresetMode(autoreset)}
+    arguments = {"vector_kwargs": ending} if mode == "sync" else ending
+    envs = gym.make_vec("CBM-v0", 2, mode, scenario="sharp", max_episode_steps=50, **arguments)
+    played = simulate(always, EarlyOnly(envs), decisions=3000)
+    assert played.regret == approx(simulate(always, "sharp", decisions=3000).regret, rel=0.03)
+
+
+def test_a_predictor_is_told_when_an_episode_starts():
+    class EarlyOnly:
+        def predict(self, seen, state=None, episode_start=None):
+            steps = np.where(episode_start, 0, 0 if state is None else state + 1)
+            return (seen[:, 0] == 1) * (steps < 60), steps
+
+    expected = simulate(always, "sharp", decisions=1500).cost
+    for env in (sharp(50), Passing(sharp(50))):
+        assert simulate(EarlyOnly(), env, decisions=1500).cost == approx(expected)
+    assert simulate(EarlyOnly(), sharp(), decisions=1500).cost > 1.5 * expected
