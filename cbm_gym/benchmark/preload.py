@@ -27,3 +27,6 @@ with contextlib.suppress(Exception):  # What fails here fails in the run too, wh
         train(_one_step, "sharp", 1)
         for scenario in json.loads(os.environ["CBM_GYM_PREPARED"]):
             prepare(load(scenario))
+            # Importing these takes longer than most runs on a log.
+            import scipy.optimize
+            import scipy.sparse.linalg  # noqa: F401
