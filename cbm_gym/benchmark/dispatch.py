@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, TypeVar
 from cbm_gym.benchmark import processes
 from cbm_gym.benchmark.jobs import Job
 from cbm_gym.benchmark.protocol import PROTOCOL, TRACKS
-from cbm_gym.benchmark.sources import imports_torch, uninstalled_sources
+from cbm_gym.benchmark.sources import imports_torch, source_files, uninstalled_sources
 from cbm_gym.benchmark.worker import Outcome
 from cbm_gym.engine.cores import usable_cores
 from cbm_gym.io.checks import InputError, require_extra, shown
@@ -30,8 +30,9 @@ CONNECT_SECONDS = 10
 # For a run of up to the protocol's budget. A larger one has as much more.
 USUAL_TIMEOUT = 6 * 3600
 _POLL_SECONDS = 0.25
-# The solvers' caches are small. Runs on further scenarios solve for themselves.
-_MOST_PREPARED = 8
+# The caches are small. What does not fit is left to each run.
+_MOST_SCENARIOS = 8
+_MOST_FILES = 100
 
 
 class ClusterLost(InputError):
@@ -61,13 +62,19 @@ class Workers:
             sources |= uninstalled_sources(agent)
         usual = USUAL_TIMEOUT * max(1, *(job.steps / PROTOCOL["steps"] for job in jobs))
         with_torch = any(map(imports_torch, agents))
-        logged = list(dict.fromkeys(job.model for job in jobs if TRACKS[job.track].uses_logs))
         timeout = self.timeout or usual
-        prepared = logged[:_MOST_PREPARED]
-        batch = processes.Batch(uuid.uuid4().hex, timeout, with_torch, sources, prepared)
+        batch = processes.Batch(uuid.uuid4().hex, timeout, with_torch, sources, _prepared(jobs))
         if self.scheduler is None:
             return _locally(batch, jobs, self.count or usable_cores(), monitor)
         return _on_cluster(batch, jobs, self.scheduler, monitor)
+
+
+def _prepared(jobs: list[Job]) -> dict[str, list]:
+    """Runs on logs are many and short, so work that they share is worth doing once."""
+    on_logs = [job for job in jobs if TRACKS[job.track].uses_logs]
+    scenarios = list(dict.fromkeys(job.model for job in on_logs))
+    files = {path for agent in {job.agent for job in on_logs} for path in source_files(agent)}
+    return {"scenarios": scenarios[:_MOST_SCENARIOS], "files": sorted(files)[:_MOST_FILES]}
 
 
 def _locally(batch: processes.Batch, jobs: list[Job], count: int, monitor: Monitor) -> Outcomes:

@@ -7,6 +7,7 @@ import contextlib
 import json
 import os
 import signal
+from pathlib import Path
 
 # Ctrl-C during the loading then ends the server with no traceback.
 signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -15,6 +16,7 @@ with contextlib.suppress(Exception):  # What fails here fails in the run too, wh
     import numpy as np
 
     from cbm_gym import Task, ThresholdPolicy, load, train
+    from cbm_gym.benchmark.sources import parse_ahead
     from cbm_gym.core.agent import AnyAgent
     from cbm_gym.io.progress import quietly
     from cbm_gym.training.offline import prepare
@@ -25,8 +27,11 @@ with contextlib.suppress(Exception):  # What fails here fails in the run too, wh
 
     with quietly():
         train(_one_step, "sharp", 1)
-        for scenario in json.loads(os.environ["CBM_GYM_PREPARED"]):
+        _prepared = json.loads(os.environ["CBM_GYM_PREPARED"])
+        for scenario in _prepared["scenarios"]:
             prepare(load(scenario))
             # Importing these takes longer than most runs on a log.
             import scipy.optimize
             import scipy.sparse.linalg  # noqa: F401
+    for name in _prepared["files"]:
+        parse_ahead(Path(name))

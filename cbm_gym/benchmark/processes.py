@@ -28,8 +28,6 @@ from cbm_gym.benchmark.jobs import Job
 from cbm_gym.benchmark.protocol import TRACKS, Track
 from cbm_gym.benchmark.worker import Outcome, outcome_of
 from cbm_gym.io import files
-from cbm_gym.model.prior import Prior
-from cbm_gym.model.system import AnyModel
 
 # The start methods of a supervisor and of its run. Forking with NumPy loaded is safe only on Linux.
 START_METHODS = ("forkserver", "fork") if sys.platform == "linux" else ("spawn", "spawn")
@@ -59,7 +57,8 @@ class Batch:
     Attributes:
         timeout: The seconds that one run may take.
         with_torch: Whether to load torch beforehand.
-        prepared: The scenarios of offline tracks, which `preload` works on for all their runs.
+        prepared: What `preload` works on once for all the runs: the `scenarios` of offline tracks,
+            and the `files` of their agents.
         sources: By relative path, the files that a worker cannot be expected to have.
     """
 
@@ -67,7 +66,7 @@ class Batch:
     timeout: float
     with_torch: bool = False
     sources: Mapping[str, str] = field(default_factory=dict)
-    prepared: Sequence[AnyModel | Prior] = ()
+    prepared: Mapping[str, Sequence[object]] = field(default_factory=dict)
     tracks: Mapping[str, Track] = field(default_factory=TRACKS.copy)
 
 
@@ -100,7 +99,7 @@ def _start_supervisor(batch: Batch, job: Job, folder: Path) -> BaseProcess:
     supervisor = _process(START_METHODS[0], target=_supervise, args=arguments, daemon=True)
     # multiprocessing has no argument for the environment, which must be set before NumPy loads.
     caller = multiprocessing.current_process()
-    prepared = {"CBM_GYM_PREPARED": json.dumps(files.plain(list(batch.prepared)))}
+    prepared = {"CBM_GYM_PREPARED": json.dumps(files.plain(batch.prepared))}
     before = {name: os.getenv(name) for name in _STARTING_ENVIRONMENT | prepared}
     is_daemon = caller.daemon
     os.environ.update(_STARTING_ENVIRONMENT | prepared)

@@ -1,6 +1,7 @@
 """An agent's source files: to detect that they have changed, and to send them to a cluster."""
 
 import ast
+import functools
 import hashlib
 import importlib.util
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 from cbm_gym.training.agents import installed_agents
 
 _OUR_AGENTS = "cbm_agents"
+_MOST_CACHED = 128
 _TORCH = ("torch.", "stable_baselines3.", "sb3_contrib.", "cbm_gym.sb3.")
 
 
@@ -31,6 +33,18 @@ def uninstalled_sources(agent: str) -> dict[str, str]:
     """By relative path, the files of an agent that lives in the working folder."""
     root, sources = _sources(agent)
     return sources if root == Path.cwd().resolve() else {}
+
+
+def source_files(agent: str) -> list[Path]:
+    root, sources = _sources(agent)
+    return [root / name for name in sources] if root else []
+
+
+def parse_ahead(path: Path) -> None:
+    """Fill the caches, which go by the text, so that each run's `fingerprint` only reads files."""
+    text = importlib.util.decode_source(path.read_bytes())
+    _imports(text)
+    _without_docstrings(text)
 
 
 def _digest(texts: Iterable[str]) -> str:
@@ -73,8 +87,14 @@ def _parsed(text: str) -> ast.Module:
         return ast.parse(f"source = {text!r}")
 
 
+@functools.lru_cache(_MOST_CACHED)
+def _imports(text: str) -> list[ast.AST]:
+    nodes = ast.walk(_parsed(text))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
 def _imported(text: str, package: tuple[str, ...]) -> Iterator[str]:
-    for node in ast.walk(_parsed(text)):
+    for node in _imports(text):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -83,6 +103,7 @@ def _imported(text: str, package: tuple[str, ...]) -> Iterator[str]:
                 yield ".".join(filter(None, (*base, node.module, alias.name)))
 
 
+@functools.lru_cache(_MOST_CACHED)
 def _without_docstrings(text: str) -> str:
     tree = _parsed(text)
     for node in ast.walk(tree):

@@ -95,8 +95,9 @@ def estimates_against_costs(board: Board) -> Figure | None:
         axes.tick_params(labelsize=8)
         title = f"{standings[row].label}, {loggers[column]} logs"
         if unanswered := np.isnan(_points(standings[row], of_logger)[:, 1]).sum():
-            title += f" ({unanswered} unanswered)"
-        axes.set_title(textwrap.fill(title, 44), fontsize=9, parse_math=False)
+            note = f"{unanswered} unanswered"
+            axes.text(0.98, 0.04, note, fontsize=8, ha="right", transform=axes.transAxes)
+        axes.set_title(textwrap.fill(title, 42), fontsize=9, parse_math=False)
     figure.supxlabel("exact cost, over the optimal cost", fontsize=10)
     figure.supylabel("estimate, over the optimal cost", fontsize=10)
     _legend(figure, {name: Line2D([], [], c=c, marker="o", ls="") for name, c in colours.items()})
