@@ -70,10 +70,14 @@ class Session:
         problem: Problem | None = None,
         memoryless: bool = False,
         decisions: list[Decision] | None = None,
+        sampler: Any = None,
     ) -> Loop:
-        """A run for each seed. A `memoryless` agent is only queried. It adds to `decisions`."""
+        """A run for each seed. A `memoryless` agent is only queried.
+
+        It adds to `decisions`. A `sampler` then draws the actions, in place of their space.
+        """
         env = self.copy or BatchEnvironment(self.stack.width)
-        act = _Actor(self, env, seeds, memoryless, decisions)
+        act = _Actor(self, env, seeds, memoryless, decisions, sampler)
         directly = self.copy and self.copy.single and not self.adapter.batched
         directly = directly and decisions is None and not self.stack.encoders
         return Loop(env, act.on_one if directly else act, problem or self.problem, seeds)
@@ -150,6 +154,7 @@ class _Actor:
         seeds: list[int],
         memoryless: bool,
         decisions: list[Decision] | None,
+        sampler: Any,
     ):
         self._adapter = playing.adapter
         self._stack = stack = playing.stack
@@ -159,7 +164,7 @@ class _Actor:
         self._memoryless = memoryless
         self._decisions = decisions
         self._rng = np.random.default_rng(seeds)
-        self._space = actions_in(stack.action_space)
+        self._space = sampler or actions_in(stack.action_space)
         self._shape = stack.action_space.shape
         self._history = stack.history and EncoderState(stack.history)
         self._episode_steps = stack.episode_steps

@@ -93,9 +93,9 @@ class Stack:
                 "cannot be checked. If it reads nothing that changes, give the id or the scenario."
             )
         self.shared = True
-        self._play_through(self.layers[-1])
+        self.play_through(self.layers[-1])
 
-    def _play_through(self, outermost: Layer) -> None:
+    def play_through(self, outermost: Layer) -> None:
         """Play a copy of this layer and all beneath it."""
         inside = self.layers[: self.layers.index(outermost) + 1]
         applied = sum(known.encoder_of(layer) is not None for layer in inside)
@@ -158,7 +158,7 @@ class Stack:
         elif self.unknown:
             # A time limit further out still decides when these wrappers are reset.
             singles = [layer for layer in self.layers if isinstance(layer, gym.Env)]
-            self._play_through(singles[-1] if self.unknown[-1] in singles else self.unknown[-1])
+            self.play_through(singles[-1] if self.unknown[-1] in singles else self.unknown[-1])
 
     def _check_without_core(self) -> None:
         for layer in self.unknown:
