@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from gymnasium import Space
 
-from cbm_gym.core.agent import Query
+from cbm_gym.core.agent import STOCHASTIC, Query
 from cbm_gym.core.evaluator import NoExactScore
 from cbm_gym.core.problem import Problem, why_no_table
 from cbm_gym.core.table import Table
@@ -179,6 +179,10 @@ class CheckedPolicy:
             taken = self._base.distribution(received, len(rows))
             total = total if len(total) else np.zeros((len(observations), taken.shape[1]))
             total[rows] += weights[:, None] * taken
+        # A table draws each component independently, which one draw for several of them is not.
+        is_random = (total > 0) & ~np.isclose(total, 1, rtol=1e-6)
+        if self._problem.action_space.shape and (is_random.sum(1) > 1).any():
+            raise NoExactScore(STOCHASTIC)
         return total
 
 
