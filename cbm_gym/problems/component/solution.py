@@ -11,7 +11,7 @@ from cbm_gym import paper
 from cbm_gym.core.agent import OnlineAgent
 from cbm_gym.core.problem import Problem
 from cbm_gym.core.solution import AnySolution, cost_in_words
-from cbm_gym.io.checks import InputError
+from cbm_gym.io.checks import InputError, shown
 from cbm_gym.io.progress import waiting
 from cbm_gym.io.text import amount
 from cbm_gym.model.component import Model
@@ -74,8 +74,11 @@ class Solution(AnySolution):
     def corrective_cost(self) -> float:
         return paper.corrective_cost(self.model)
 
-    def action_values(self, observations: ArrayLike) -> np.ndarray:
-        """The cost to go after each action, for one observation or a batch. The least is best.
+    def action_values(
+        self, observations: ArrayLike, actions: ArrayLike | None = None
+    ) -> np.ndarray:
+        """The cost to go after the given actions, which broadcast against the observations; or with
+        none, after each action. The least is best.
 
         They are relative: 0 is a new component just after a scheduled opportunity.
         """
@@ -86,7 +89,19 @@ class Solution(AnySolution):
             )
         columns = observed(observations, self.model.conditions)
         values = fully_observed(self.model).action_values(*(column.ravel() for column in columns))
-        return values.reshape(*columns[0].shape, self.model.actions)
+        values = values.reshape(*columns[0].shape, self.model.actions)
+        if actions is None:
+            return values
+        try:
+            chosen = np.asarray(actions, float)[..., None] == np.arange(self.model.actions)
+            if chosen.any(-1).all():
+                return (values * chosen).sum(-1)
+        except (TypeError, ValueError):
+            pass
+        raise InputError(
+            f"actions must hold an action from 0 to {self.model.actions - 1} for each observation, "
+            f"not {shown(actions)}."
+        )
 
     def describe(self) -> str:
         if not self.model.sensor:

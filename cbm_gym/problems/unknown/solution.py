@@ -1,10 +1,13 @@
 """What `solve` returns for a prior with a horizon."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from numpy.typing import ArrayLike
 
 from cbm_gym.core.solution import AnySolution
 from cbm_gym.core.solver import Solver
+from cbm_gym.io.checks import InputError
 from cbm_gym.io.text import amount, percent
 from cbm_gym.model.prior import Prior
 from cbm_gym.problems.unknown.display.describe import describe
@@ -55,6 +58,12 @@ class BayesSolution(AnySolution):
     def memoryless_policy(self) -> BayesPolicy:
         """`policy`, since the observation holds all that an agent could remember."""
         return self.policy
+
+    def action_values(self, observations: ArrayLike, actions: ArrayLike | None = None) -> NoReturn:
+        raise InputError(
+            "With unknown rates there are no exact action values. For those of known rates, solve "
+            "a scenario that has them. The Bayes-optimal action is policy(observation)."
+        )
 
     def describe(self) -> str:
         return describe(self._optimum)
