@@ -11,7 +11,7 @@ class Reward:
     """A step's reward is (`cost_rate` · duration - cost) / `scale`.
 
     Attributes:
-        shaped: It is instead that of a system's ready id, which has the same long-run sum.
+        shaped: It is instead that of a system's ready id, with its own rate and scale.
     """
 
     cost_rate: float = 0.0
@@ -20,7 +20,7 @@ class Reward:
 
 
 class ValueFunctions(Protocol):
-    """Each takes a batch of valid plain observations, and returns an array of shape (n,)."""
+    """The first three take a batch of valid plain observations, and return the shape (n,)."""
 
     def v(self, observations: np.ndarray) -> np.ndarray: ...
 
@@ -30,6 +30,9 @@ class ValueFunctions(Protocol):
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Plain observations from the stationary distribution."""
+
+    def states(self) -> np.ndarray:
+        """Each state as the conditions in its observation, of shape (states, components)."""
 
 
 def sample_decisions(

@@ -1,6 +1,7 @@
 """A policy's exact values, on the observations and the reward of the id that was given."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,17 +9,25 @@ from numpy.typing import ArrayLike
 from cbm_gym.core.agent import AnyAgent
 from cbm_gym.core.evaluator import NoExactScore
 from cbm_gym.core.problem import Problem, action_shape, why_no_table
-from cbm_gym.core.values import Reward, ValueFunctions
-from cbm_gym.io.checks import InputError, number, shown, whole
+from cbm_gym.core.table import Table
+from cbm_gym.io.checks import InputError, number, whole
 from cbm_gym.io.progress import waiting
 from cbm_gym.io.result import Result
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario
 from cbm_gym.problems import problem_and_environment
-from cbm_gym.scoring.adapters.layers import layers_of
+from cbm_gym.scoring.adapters.base import GREEDY
+from cbm_gym.scoring.adapters.layers import Layer, layers_of, name_of
 from cbm_gym.scoring.adapters.wrapped import as_agent
 from cbm_gym.scoring.tabulate import checked_table
-from cbm_gym.scoring.values.batches import as_rows, can_occur, checked_actions, plain_meaning
+from cbm_gym.scoring.values.comparison import Comparison, compare
+from cbm_gym.scoring.values.critics import Critic, warn_of_other_target
+from cbm_gym.scoring.values.observations import (
+    PlainObservations,
+    ReadyObservations,
+    checked_actions,
+)
+from cbm_gym.scoring.values.reward import reward_of, scaling_of
 
 MAX_SAMPLES = 100_000_000
 # Small enough that the intermediate arrays stay in the processor's cache.
@@ -35,21 +44,27 @@ class Values(Result):
         gamma: The discount for each decision. At 1, the values are differential.
     """
 
-    def __init__(self, problem: Problem, functions: ValueFunctions, gamma: float):
+    def __init__(self, problem: Problem, env: Layer, table: Table, gamma: float, greedy: bool):
         self.gamma = gamma
         self._problem = problem
-        self._functions = functions
+        self._env = env
+        self._table = table
+        self._greedy = greedy
+        names = [] if env is None else map(name_of, layers_of(env))
+        kind = ReadyObservations if "ConditionObservation" in names else PlainObservations
+        self._observations = kind(problem)
+        self._functions = problem.evaluator().values(table, reward_of(env, problem), gamma)
 
     def _statistics(self) -> dict[str, str]:
         return {"gamma": f"{self.gamma:.10g}"}
 
     def v(self, observations: ArrayLike) -> np.ndarray:
         """The expected sum of rewards from each observation on."""
-        return self._apply(self._functions.v, self._rows(observations))
+        return self._apply(self._functions.v, self._observations.as_array(observations))
 
     def q(self, observations: ArrayLike, actions: ArrayLike) -> np.ndarray:
         """The same if the given action is taken first. Actions broadcast against observations."""
-        rows = self._rows(observations)
+        rows = self._observations.as_array(observations)
         chosen = checked_actions(self._problem, actions)
         each = action_shape(self._problem)
         try:
@@ -69,26 +84,27 @@ class Values(Result):
         It is a probability at a scheduled opportunity, or with no schedule. Otherwise it is a
         density in the residual time over the period, which runs from 0 to 1.
         """
-        return self._apply(self._functions.density, self._rows(observations))
+        return self._apply(self._functions.density, self._observations.as_array(observations))
 
     def sample(self, count: int, seed: int | None = None) -> np.ndarray:
         """Independent observations from the stationary distribution."""
         count = whole("count", count, 1, MAX_SAMPLES)
         rng = np.random.default_rng(None if seed is None else whole("seed", seed, 0))
-        return self._functions.sample(count, rng)
+        return self._observations.of_plain(self._functions.sample(count, rng))
 
-    def _rows(self, observations: ArrayLike) -> np.ndarray:
-        shape = self._problem.observation_space.shape
-        return as_rows("observations", observations, shape, plain_meaning(self._problem))
+    def compare(self, critic: Any) -> Comparison:
+        """How far a critic is from these values, weighted by the stationary distribution.
 
-    def _plain(self, rows: np.ndarray) -> np.ndarray:
-        valid = can_occur(self._problem, rows)
-        if not valid.all():
-            raise InputError(
-                f"An observation is {plain_meaning(self._problem)}. It is not "
-                f"{shown(rows[valid.argmin()].tolist())}."
-            )
-        return rows
+        Args:
+            critic: A Stable-Baselines3 model, live or loaded; a torch module; or a function of a
+                batch. It gives V, or Q of each action. It is queried through the environment's
+                wrappers, and any scaling of the reward by them is undone.
+        """
+        state = self._functions.sample(1, np.random.default_rng(0))[0]
+        queried = Critic(critic, self._problem, self._env, self._table, state)
+        warn_of_other_target(critic, self.gamma, self._greedy)
+        with waiting("Comparing"):
+            return compare(queried, self._functions, self._problem, self.gamma)
 
     def _apply(
         self, function: Callable[..., np.ndarray], observations: np.ndarray, *actions: np.ndarray
@@ -97,7 +113,8 @@ class Values(Result):
         results = np.empty(len(rows))
         for first in range(0, len(rows), _ROWS_AT_ONCE):
             batch = slice(first, first + _ROWS_AT_ONCE)
-            results[batch] = function(self._plain(rows[batch]), *(a[batch] for a in actions))
+            plain = self._observations.plain(rows[batch])
+            results[batch] = function(plain, *(each[batch] for each in actions))
         return results.reshape(observations.shape[:-1])[()]
 
 
@@ -120,13 +137,12 @@ def values(
         raise InputError(f"gamma must be above 0 and at most 1, such as 0.99, not {gamma:g}.")
     problem, given = problem_and_environment(env)
     _require_observed_state(problem)
-    if given is not None and any("Reward" in type(x).__name__ for x in layers_of(given)):
-        raise InputError("values takes a plain id or a scenario.")
     agent = as_agent(policy, problem, given, deterministic)
     with waiting("Finding the values") as progress:
         table = agent.table or checked_table(agent, progress)[0]
-        functions = problem.evaluator().values(table, Reward(), gamma)
-    return Values(problem, functions, gamma)
+        if given is not None:
+            scaling_of(given, problem, table)
+        return Values(problem, given, table, gamma, agent.adapter.mode == GREEDY)
 
 
 def _require_observed_state(problem: Problem) -> None:

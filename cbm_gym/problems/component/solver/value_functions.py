@@ -70,6 +70,9 @@ class ComponentValues:
         rows, *clock = sample_decisions(scheduled, between.knots, at_knots, count, rng)
         return np.column_stack([rows + 1, *clock]).astype(np.float32)
 
+    def states(self) -> np.ndarray:
+        return np.arange(1, self._chain.n + 1, dtype=np.float32)[:, None]
+
     @functools.cached_property
     def _jump(self) -> np.ndarray:
         return self._chain.scheduled_jump(self._plan.scheduled)

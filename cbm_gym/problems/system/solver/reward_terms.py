@@ -17,6 +17,7 @@ class PlainTerms:
     """The cost, less a constant per unit of time."""
 
     def __init__(self, process: Process, reward: Reward):
+        self.scale = reward.scale
         reference = reward.cost_rate * process.period
         self._charges = Charges(process.failure_costs + process.downtime_costs - reference)
 
@@ -37,6 +38,7 @@ class ShapedTerms:
         from cbm_gym.problems.system.reward import ready_reward
 
         self._reward = ready_reward(problem)
+        self.scale = self._reward.scale
         self._process = process_of(problem.model)
 
     def on_offer(self, observations: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """V, Q and the stationary distribution of any plan of a system.
 
-Both come from the sweeps, on a grid that is finer than a cost needs. The fixed point on that grid
-is found by defect correction: GMRES on the usual grid solves for each residual.
+Both come from the sweeps, on a grid that is finer than a cost needs. The fixed point is found by
+defect correction, on the usual grid and then on that one: GMRES on the coarsest stable grid solves
+for each residual.
 """
 
 import functools
@@ -14,6 +15,7 @@ from scipy.sparse import csr_array, diags_array, vstack
 from cbm_gym.core.evaluator import NoExactScore
 from cbm_gym.core.problem import Problem
 from cbm_gym.core.values import Reward, sample_decisions
+from cbm_gym.model.system import has_downtime
 from cbm_gym.problems.system.policy import TICKS, SystemPlan
 from cbm_gym.problems.system.solver.evaluation import affordable_steps, solved, unsettled
 from cbm_gym.problems.system.solver.interpolation import Interpolant
@@ -21,16 +23,19 @@ from cbm_gym.problems.system.solver.outcomes import Outcomes, batches, outcomes_
 from cbm_gym.problems.system.solver.process import process_of
 from cbm_gym.problems.system.solver.reward_terms import PlainTerms, ShapedTerms
 from cbm_gym.problems.system.solver.stochastic_sweeps import sweeps_of
-from cbm_gym.problems.system.solver.sweeps import Sweeps
+from cbm_gym.problems.system.solver.sweeps import NO_RECORD, Sweeps
 from cbm_gym.problems.system.stochastic_policy import AnySystemPlan
 
 # States times steps of a period: at all, and after refinement.
 MAX_GRID = 25_000_000
 _MOST_REFINED = 6_000_000
 _REFINEMENT = 8
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-6
 _ACCEPTABLE = 1e-5
-_MOST_CYCLES = 30
+# An error is measured against at least this fraction of the largest entry.
+_ROUNDING = 1e-4
+# For the derivative in γ, over the decisions of a period.
+_SHIFT = 1e-7
 # A stochastic plan switches where a probability moves faster than this, per period. Such moves
 # within so many ticks count as one.
 _STEEP = 32
@@ -43,22 +48,22 @@ class SystemValues:
     def __init__(self, problem: Problem, plan: AnySystemPlan, reward: Reward, gamma: float):
         self._process = process = process_of(problem.model)
         self._plan = plan
-        self._scale = reward.scale
         size = process.states.size
         if process.steps * size > MAX_GRID:
             raise NoExactScore(
                 f"This system has {size:,} states and {process.steps:,} steps of time in a period, "
                 f"and for exact values their product must be at most {MAX_GRID:,}."
             )
-        steps = min(_REFINEMENT * process.steps, _MOST_REFINED // size)
-        steps = min(steps, affordable_steps(process, plan)) * process.system.has_schedule
-        self._fine = sweeps_of(process, plan, max(steps, process.steps))
-        self._coarse = sweeps_of(process, plan, process.stable_steps)
+        owners, times, (moves, costs) = self._switches
+        most = min(_MOST_REFINED // size, affordable_steps(process, plan))
+        most = max(most * process.system.has_schedule, process.steps)
+        usual = process.steps * (1 + has_downtime(process.system))
+        fine = process.steps * (_REFINEMENT if len(owners) else _REFINEMENT // 2)
+        self._steps = process.stable_steps, min(usual, most), min(fine, most)
         self._terms = ShapedTerms(problem) if reward.shaped else PlainTerms(process, reward)
 
         record = self._costs_to_go(gamma)
         # F has a corner wherever an opportunity leads to a state whose V jumps.
-        owners, times, (moves, costs) = self._switches
         self._after = Interpolant(record)
         jumps = costs.sum(0) + self._expected(moves, times)
         corners = diags_array(gamma * jumps) @ self._opportunities.T.tocsr()[owners]
@@ -72,14 +77,14 @@ class SystemValues:
             decisions = states[some], unscheduled[some], fractions[some]
             moves, paid = outcomes_of(self._process, self._plan, *decisions)
             costs[some] += paid.sum(0) + self._expected(moves, fractions[some])
-        return costs / -self._scale
+        return costs / -self._terms.scale
 
     def q(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         states, choices = self._process.states.read(observations, actions)
         unscheduled, fractions = _clock(observations)
         costs = self._process.action_costs(states, choices, unscheduled).sum(0)
         costs += self._ahead(choices % self._process.states.size, fractions)
-        return (costs - self._terms.on_offer(observations)) / -self._scale
+        return (costs - self._terms.on_offer(observations)) / -self._terms.scale
 
     def density(self, observations: np.ndarray) -> np.ndarray:
         states = self._process.states.read(observations)[0]
@@ -93,6 +98,9 @@ class SystemValues:
         drawn = sample_decisions(scheduled, knots, between.record, count, rng)
         return self._process.states.observations(*drawn)
 
+    def states(self) -> np.ndarray:
+        return self._process.states.observations(np.arange(self._process.states.size), 0, 0)[:, :-2]
+
     def _ahead(self, states: np.ndarray, fractions: np.ndarray) -> np.ndarray:
         return self._after(states, fractions) + self._terms.potential(states, fractions)
 
@@ -102,63 +110,94 @@ class SystemValues:
         return np.bincount(rows, moves.data * ahead, len(fractions))
 
     def _costs_to_go(self, gamma: float) -> np.ndarray:
-        """F at each knot, of shape (steps + 1, states)."""
+        """F at each knot of the finest grid, of shape (steps + 1, states)."""
         process = self._process
-        coarse, fine = (self._paying(sweeps, gamma) for sweeps in (self._coarse, self._fine))
+        grids = self._sweeps(self._steps)
+        coarse, usual, fine = (self._paying(sweeps, gamma) for sweeps in grids)
         record = np.empty((fine.steps + 1, process.states.size))
         # Undiscounted, the first entry is the cost of a period, and stands for a value of 0.
         first = np.eye(1, process.states.size)[0] * (gamma == 1)
 
-        def excess(x: np.ndarray, sweeps: Sweeps, paid: bool) -> np.ndarray:
+        def excess(sweeps: Sweeps, x: np.ndarray, paid: bool = True) -> np.ndarray:
             after = x - first * x
-            kept = record if sweeps is fine else record[:0]
+            kept = record if sweeps is fine else NO_RECORD
             return sweeps.backward(after, paid, kept) - after - first @ x
 
-        least = process.prices.max() + max(process.setups)
-        found = self._fixed_point(
-            lambda x: -excess(x, coarse, False),
-            excess(0 * first, coarse, True),
-            lambda x: excess(x, fine, True),
-            lambda x: max(least, 1e-4 * np.abs(x).max()),
-        )
+        price = process.prices.max() + max(process.setups)
+        found = self._root(lambda x: -excess(coarse, x, False), excess, [usual, fine], price)
         if gamma == 1:
             record -= found[0] * np.linspace(0, 1, len(record))[:, None]
-            record -= self._stationary_mean(found - first * found, record[-1], found[0])
+            record -= self._stationary_mean(grids[:2], found - first * found, found[0])
         return record
 
-    def _stationary_mean(self, start: np.ndarray, end: np.ndarray, cost: float) -> float:
-        """That of V over decisions, given F at the two ends of one sweep, and a period's cost.
+    def _stationary_mean(self, grids: list[Sweeps], at_period: np.ndarray, cost: float) -> float:
+        """That of V over decisions, given F just after a scheduled opportunity and a period's cost.
 
         γ multiplies V once at each decision, so a sweep's derivative in γ is their sum.
         """
-        probabilities, decisions = self._start
-        shift = 1e-7 / decisions
-        discounted = self._paying(self._fine, 1 - shift, cost).backward(start, True)
-        return float(probabilities @ (end - discounted) / shift / decisions)
+        start, _, decisions = self._long_run(grids)
+        shift = _SHIFT / decisions
+        whole, discounted = (
+            self._paying(grids[-1], gamma, cost).backward(at_period, True)
+            for gamma in (1, 1 - shift)
+        )
+        return float(start @ (whole - discounted) / _SHIFT)
+
+    def _long_run(
+        self, grids: list[Sweeps], stages: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """The distributions just after and before a scheduled opportunity; a period's decisions.
+
+        `stages` is as in `Sweeps.forward`, for the last of the grids.
+        """
+        coarse, *finer = grids
+        all_new = np.eye(1, self._process.states.size)[0]
+        before = np.empty_like(all_new)
+
+        def balance(sweeps: Sweeps, x: np.ndarray) -> np.ndarray:
+            before[:] = sweeps.forward(x, stages=stages if sweeps is grids[-1] else None)
+            return x - sweeps.jumped(before) + all_new * x.sum()
+
+        operator = functools.partial(balance, coarse)
+        start = self._root(operator, lambda sweeps, x: all_new - balance(sweeps, x), finer, 0.1)
+        between = grids[-1].occupancy @ self._opportunities.sum(1)
+        return start, before, float(between + self._process.system.has_schedule)
+
+    def _sweeps(self, counts: tuple[int, ...]) -> list[Sweeps]:
+        """They are not kept, since those of a stochastic plan are large."""
+        return [sweeps_of(self._process, self._plan, steps) for steps in counts]
 
     def _paying(self, sweeps: Sweeps, gamma: float, cost: float = 0.0) -> Sweeps:
         """The sweeps of this reward, with a cost per period taken off."""
         charges = self._terms.charges(sweeps.steps, gamma, self._opportunities)
         return sweeps.paying(charges._replace(rates=charges.rates - cost), gamma)
 
-    def _fixed_point(
+    def _root(
         self,
         operator: Callable[[np.ndarray], np.ndarray],
-        target: np.ndarray,
-        residual: Callable[[np.ndarray], np.ndarray],
-        scale: Callable[[np.ndarray], float],
+        residual: Callable[[Sweeps, np.ndarray], np.ndarray],
+        grids: list[Sweeps],
+        scale: float,
     ) -> np.ndarray:
-        """The root of `residual`, which is about `target` - `operator`. It is the last tried."""
-        found = solved(operator, target, 1e-6)
-        best = math.inf
-        for _ in range(_MOST_CYCLES):
-            target = residual(found)
-            error = np.abs(target).max() * max(self._process.lifetime, 1) / scale(found)
-            if error <= _TOLERANCE or best / 2 < error <= _ACCEPTABLE:
-                return found
-            found = found + solved(operator, target, _TOLERANCE / error / 10)
-            best = min(best, error)
-        raise unsettled()
+        """Solves on each grid in turn, and ends with the residual of the root on the last.
+
+        The residual is about a constant less `operator`, and `scale` is a typical entry.
+        """
+        found = np.zeros(self._process.states.size)
+        for sweeps in grids:
+            tolerance = _TOLERANCE if sweeps is grids[-1] else _TOLERANCE / 10
+            best = math.inf
+            while True:
+                left = residual(sweeps, found)
+                size = max(scale, _ROUNDING * np.abs(found).max())
+                error = np.abs(left).max() * max(self._process.lifetime, 1) / size
+                if error <= tolerance or best / 2 < error <= _ACCEPTABLE:
+                    break
+                if not error < 0.99 * best:
+                    raise unsettled()
+                found = found + solved(operator, left, max(tolerance / error / 10, 1e-8))
+                best = error
+        return found
 
     @functools.cached_property
     def _opportunities(self) -> csr_array:
@@ -186,36 +225,16 @@ class SystemValues:
         return owners, times, Outcomes(vstack(moves, "csr"), np.hstack(costs))
 
     @functools.cached_property
-    def _start(self) -> tuple[np.ndarray, float]:
-        """The distribution just after a scheduled opportunity, and the decisions in a period."""
-        process = self._process
-        all_new = np.eye(1, process.states.size)[0]
-        fine = self._fine
-        self._arrivals = np.empty((fine.steps + 1, len(all_new)))
-
-        def balance(x: np.ndarray, before: np.ndarray) -> np.ndarray:
-            return x - fine.jumped(before) + all_new * x.sum()
-
-        def residual(x: np.ndarray) -> np.ndarray:
-            self._before = fine.forward(x, stages=self._arrivals[1:, None])
-            return all_new - balance(x, self._before)
-
-        start = self._fixed_point(
-            lambda x: balance(x, self._coarse.forward(x)), all_new, residual, lambda x: x.max()
-        )
-        self._arrivals[0] = self._before @ self._opportunities
-        decisions = fine.occupancy @ self._opportunities.sum(1) + process.system.has_schedule
-        return start, float(decisions)
-
-    @functools.cached_property
     def _stationary(self) -> tuple[np.ndarray, Interpolant]:
         """The probability of each state at a scheduled decision, and its density at others."""
-        decisions = self._start[1]
-        record = self._arrivals / decisions
+        record = np.empty_like(self._after.record)
+        _, before, decisions = self._long_run(self._sweeps(self._steps), record[1:, None])
+        record[0] = before @ self._opportunities
+        record /= decisions
         # The density has a corner wherever the flow into a state that leads to it jumps.
         owners, times, (moves, _) = self._switches
         flows = diags_array(Interpolant(record)(owners, times)) @ moves
-        scheduled = self._before * self._process.system.has_schedule / decisions
+        scheduled = before * self._process.system.has_schedule / decisions
         return scheduled, Interpolant(record, times, -flows @ self._opportunities)
 
 
