@@ -11,6 +11,7 @@ from cbm_gym.io.result import Result
 from cbm_gym.io.text import amount
 from cbm_gym.offline import minari_store
 from cbm_gym.offline.origin import Origin
+from cbm_gym.scoring.adapters.batches import leaves
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -20,7 +21,8 @@ class Dataset(Result):
     Attributes:
         observations: Those of the environment that was given.
         actions: As the simulator received them. In a system, an int8 for each component.
-        probabilities: Of the action that was taken, with the exploration counted.
+        probabilities: Of the action that was taken, with the exploration counted. They are
+            all NaN if they cannot be known, as for an agent with memory.
         rewards: Those of the environment that was given.
         costs: Of each step, in money.
         durations: The time until the next decision.
@@ -40,9 +42,8 @@ class Dataset(Result):
 
     def __post_init__(self) -> None:
         # The observations and the next ones share their memory, so a change would reach both.
-        for array in vars(self).values():
-            if isinstance(array, np.ndarray):
-                array.setflags(write=False)
+        for array in leaves({name: v for name, v in vars(self).items() if name != "_origin"}):
+            array.setflags(write=False)
 
     def __len__(self) -> int:
         return len(self.costs)

@@ -1,5 +1,6 @@
 """Writing a log as a Minari data set."""
 
+import itertools
 import os
 import shutil
 import warnings
@@ -14,6 +15,7 @@ from cbm_gym.io.checks import InputError, require_extra, shown, unknown
 from cbm_gym.io.progress import announce
 from cbm_gym.offline.origin import Origin
 from cbm_gym.registration import EPISODE_STEPS
+from cbm_gym.scoring.adapters.batches import differing, joined, select
 
 if TYPE_CHECKING:
     from cbm_gym.offline.dataset import Dataset
@@ -76,22 +78,33 @@ def _free_folder(dataset_id: str) -> Path:
 
 def _episodes(data: "Dataset", origin: Origin) -> Iterator[dict[str, Any]]:
     """Observations and infos have an entry for the start, as with Minari's own collector."""
-    for start in range(0, len(data), EPISODE_STEPS):
-        rows = slice(start, start + EPISODE_STEPS)
-        rewards = data.rewards[rows]
-        last = np.arange(len(rewards)) == len(rewards) - 1
+    for rows in _episode_rows(data):
+        first = select(data.observations, slice(rows.start, rows.start + 1))
+        terminations = data.terminations[rows]
+        is_last = np.arange(rows.start, rows.stop) == rows.stop - 1
         yield {
-            "seed": origin.seed if start == 0 and origin.seed < 2**64 else None,
-            "observations": np.concatenate(
-                [data.observations[start : start + 1], data.next_observations[rows]]
-            ),
+            "seed": origin.seed if rows.start == 0 and origin.seed < 2**64 else None,
+            "observations": joined([first, select(data.next_observations, rows)]),
             "actions": data.actions[rows].astype(np.int64),
-            "rewards": rewards,
-            "terminations": np.zeros_like(last),
-            "truncations": last,
+            "rewards": data.rewards[rows],
+            "terminations": terminations,
+            "truncations": is_last & ~terminations,
             "infos": {
                 "probability": np.append(1.0, data.probabilities[rows]),
                 "cost": np.append(0.0, data.costs[rows]),
                 "duration": np.append(0.0, data.durations[rows]),
             },
         }
+
+
+def _episode_rows(data: "Dataset") -> Iterator[slice]:
+    """An episode ends at a reset. A run that never terminates is also cut where an id would be."""
+    following = select(data.next_observations, slice(-1))
+    resets = data.terminations[:-1].copy()
+    if len(resets):
+        resets |= differing(following, select(data.observations, slice(1, None)), 0, 0)
+    longest = len(data) if data.terminations.any() else EPISODE_STEPS
+    edges = [0, *(np.flatnonzero(resets) + 1).tolist(), len(data)]
+    for start, stop in itertools.pairwise(edges):
+        for first in range(start, stop, longest):
+            yield slice(first, min(first + longest, stop))

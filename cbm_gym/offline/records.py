@@ -1,13 +1,12 @@
 """The arrays of a log while it is being played, and the limit on their size."""
 
 import contextlib
-import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
 
-from cbm_gym.core.problem import Problem, action_shape
 from cbm_gym.io.checks import InputError
 from cbm_gym.offline.dataset import Dataset
 from cbm_gym.scoring.adapters.batches import Batch, leaves, mapped, select
@@ -17,53 +16,47 @@ _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 class Records:
-    """Room for so many decisions, of which `first` is the first observation, as a batch of one.
+    """It is filled a block at a time, and takes its shapes from the first.
 
-    Attributes:
-        observations: With a row more than the others, so that they hold the next observations too.
-        finals: By decision, the observation that followed it, where a reset came after that.
+    In an `unbroken` run, the observations and the next ones share their memory.
     """
 
-    def __init__(self, problem: Problem, first: Batch, decisions: int):
-        shape = action_shape(problem)
-        action_type = np.dtype(np.int8 if shape else np.int64)
-        observation_bytes = sum(leaf.nbytes for leaf in leaves(first))
-        _require_room(decisions, observation_bytes + math.prod(shape) * action_type.itemsize + 33)
-        self.observations = mapped(lambda row: np.repeat(row, decisions + 1, axis=0), first)
-        self.actions = np.empty((decisions, *shape), action_type)
-        self.probabilities = np.empty(decisions)
-        self.rewards = np.empty(decisions)
-        self.costs = np.empty(decisions)
-        self.durations = np.empty(decisions)
-        self.terminations = np.zeros(decisions, bool)
-        self.finals: dict[int, Batch] = {}
+    def __init__(self, decisions: int, unbroken: bool):
+        self._decisions = decisions
+        self._unbroken = unbroken
+        self._filled = 0
+        self._columns: dict[str, Batch] = {}
 
-    def dataset(self) -> Dataset:
-        following = select(self.observations, slice(1, None))
-        if self.finals:
-            following = mapped(np.copy, following)
-            for decision, final in self.finals.items():
-                put(following, decision, final)
-        return Dataset(
-            observations=select(self.observations, slice(-1)),
-            actions=self.actions,
-            probabilities=self.probabilities,
-            rewards=self.rewards,
-            costs=self.costs,
-            durations=self.durations,
-            next_observations=following,
-            terminations=self.terminations,
-        )
+    @property
+    def missing(self) -> int:
+        return self._decisions - self._filled
 
+    def add(self, **block: Batch) -> None:
+        """The arguments are the arrays of a `Dataset`."""
+        if not self._columns:
+            self._allocate(block)
+        rows = slice(self._filled, self._filled + len(block["costs"]))
+        for name, batch in block.items():
+            for target, source in zip(leaves(self._columns[name]), leaves(batch), strict=True):
+                target[rows] = source
+        self._filled = rows.stop
 
-def put(batch: Batch, row: int, one: Batch) -> None:
-    """Write a batch of one into a row."""
-    for target, source in zip(leaves(batch), leaves(one), strict=True):
-        target[row] = source[0]
+    def dataset(self, **replaced: np.ndarray) -> Dataset:
+        columns: dict[str, Any] = self._columns | replaced
+        return Dataset(**columns)
+
+    def _allocate(self, block: dict[str, Batch]) -> None:
+        own = {k: v for k, v in block.items() if not (self._unbroken and k == "next_observations")}
+        _require_room(self._decisions, sum(leaf[:1].nbytes for leaf in leaves(own)))
+        size = self._decisions + 1
+        longer = mapped(lambda leaf: np.empty((size, *leaf.shape[1:]), leaf.dtype), own)
+        self._columns = select(longer, slice(-1))
+        if self._unbroken:
+            self._columns["next_observations"] = select(longer["observations"], slice(1, None))
 
 
 def _require_room(decisions: int, bytes_each: int) -> None:
-    """A log may take a third of the free memory, which leaves room to copy it and work with it."""
+    """A log may take a third of the free memory, which leaves room to check it and work with it."""
     free = psutil.virtual_memory().available
     with contextlib.suppress(OSError, ValueError):
         free = min(free, int(_CONTAINER_LIMIT.read_text("ascii")))

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from cbm_gym.core.problem import Problem, action_shape, why_no_table
-from cbm_gym.engine.seeds import distinct_seeds
+from cbm_gym.engine.recording import start
 from cbm_gym.model.system import shape_of
 from cbm_gym.offline.dataset import Dataset
-from cbm_gym.offline.id_outputs import Outputs, Steps
+from cbm_gym.offline.exploration import action_stream
+from cbm_gym.offline.outputs import ComputedOutputs, Steps
 from cbm_gym.offline.records import Records
 from cbm_gym.problems.component.policy import Plan
 from cbm_gym.problems.system.policy import TICKS, SystemPlan
@@ -21,36 +22,38 @@ _DECISIONS_PER_CALL = 2**14
 
 
 def table_log(
-    policy: Any, problem: Problem, outputs: Outputs, decisions: int, epsilon: float, seed: int
+    policy: Any,
+    problem: Problem,
+    outputs: ComputedOutputs,
+    decisions: int,
+    epsilon: float,
+    seed: int,
 ) -> Dataset | None:
     """The log of a memoryless policy of ours; None if it has no table."""
     is_table = isinstance(policy, Plan | SystemPlan)
-    if why_no_table(problem) or not (is_table or action_shape(problem)):
+    shape = action_shape(problem)
+    if why_no_table(problem) or not (is_table or shape):
         return None
-    simulator: Any = problem.simulator(1)
-    only = np.zeros(1, np.int64)
-    simulator.seed(only, [seed])
-    simulator.restart(only)
-    current = simulator.observe()
-    records = Records(problem, outputs.observations(current), decisions)
     query = getattr(policy, "probabilities", policy)
     play = _compiled_play(policy, query, problem)
-    stream = np.array(distinct_seeds(seed, 1), np.uint64)
-    for first in range(0, decisions, _DECISIONS_PER_CALL):
-        rows = slice(first, first + _DECISIONS_PER_CALL)
-        actions = records.actions[rows]
-        observations = current.repeat(len(actions) + 1, axis=0)
-        outcomes = np.empty((4, len(actions)))
+    simulator: Any = problem.simulator(1)
+    start(simulator, [seed])
+    stream = action_stream(seed)
+    records = Records(decisions, unbroken=True)
+    while size := min(records.missing, _DECISIONS_PER_CALL):
+        observations = simulator.observe().repeat(size + 1, axis=0)
+        actions = np.empty((size, *shape), np.int8 if shape else np.int64)
+        outcomes = np.empty((4, size))
         play(epsilon, stream, observations, actions, outcomes, simulator.arrays)
         if not (is_table or _ignores_the_clock(query, observations)):
             return None
-        steps = Steps(observations, actions, *outcomes[1:])
-        records.observations[first : rows.stop + 1] = outputs.observations(observations)
-        records.probabilities[rows] = outcomes[0]
-        records.rewards[rows] = outputs.rewards(steps)
-        records.costs[rows] = steps.costs
-        records.durations[rows] = steps.durations
-        current = observations[-1:]
+        info = dict(zip(("cost", "duration", "failures"), outcomes[1:], strict=True))
+        records.add(
+            actions=actions,
+            probabilities=outcomes[0],
+            terminations=np.zeros(size, bool),
+            **outputs(Steps(observations, actions, info)),
+        )
     return records.dataset()
 
 

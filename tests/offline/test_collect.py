@@ -100,7 +100,12 @@ def test_the_limit_of_a_container_counts(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("made_for", "played_on"),
-    [("sharp", "five-conditions"), ("sharp", "six-parts"), ("six-parts", "sharp"), ("six-parts", "pump-station")],
+    [
+        ("sharp", "five-conditions"),
+        ("sharp", "six-parts"),
+        ("six-parts", "sharp"),
+        ("six-parts", "pump-station"),
+    ],
 )
 def test_a_rule_for_another_scenario_is_refused(made_for, played_on):
     with pytest.raises(cbm_gym.InputError):

@@ -26,6 +26,13 @@ def _explore(policy: np.ndarray, epsilon: float, stream: np.ndarray) -> tuple[in
     return action, probability
 
 
+@compiled(float64[::1], float64, uint64[::1], int64[::1])
+def explore(policy: np.ndarray, epsilon: float, stream: np.ndarray, action: np.ndarray) -> float:
+    """Fill in `action`, of shape (1,), as `play` would choose it, and return its probability."""
+    action[0], probability = _explore(policy, epsilon, stream)
+    return probability
+
+
 @compiled(
     float64[::1],
     float64[:, :, ::1],

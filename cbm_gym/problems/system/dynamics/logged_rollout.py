@@ -35,6 +35,11 @@ def _explore(policy: np.ndarray, epsilon: float, stream: np.ndarray, action: np.
     return probability
 
 
+@compiled(float64[::1], float64, uint64[::1], int64[::1])
+def explore(policy: np.ndarray, epsilon: float, stream: np.ndarray, action: np.ndarray) -> float:
+    return _explore(policy, epsilon, stream, action)
+
+
 @inlined
 def _row_of(seen: np.ndarray, lookup: tuple[np.ndarray, ...]) -> int:
     cell_offsets, weights, firsts, starts, _ = lookup
