@@ -2,7 +2,8 @@
 
 They are those of Kálosi, Kapodistria and Resing, "Condition-based maintenance at both scheduled
 and unscheduled opportunities", in its letters, with S = μ₁ + μ₂ and L = S + λ. Each is arranged
-so that slow wear loses no digits. Times are residual times, in the model's unit.
+so that slow wear loses no digits. Times are residual times, in the model's unit. A `model` may
+also be a scenario's name or file.
 """
 
 import math
@@ -62,6 +63,7 @@ def optimal_threshold(model: Scenario) -> float:
 
 
 def optimal_cost(model: Scenario) -> float:
+    """The long-run cost of the optimal policy."""
     m = _component(model)
     return threshold_cost(m, optimal_threshold(m)) if replacement_pays(m) else corrective_cost(m)
 

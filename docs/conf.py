@@ -7,7 +7,9 @@ import cbm_gym
 
 sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
 
-project, release, author = "cbm-gym", cbm_gym.__version__, "The cbm-gym authors"
+project = "cbm-gym"
+release = cbm_gym.__version__
+author = "The cbm-gym authors"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 extensions += ["docstrings", "mathml", "repository"]
 exclude_patterns = ["_build", ".ipynb_checkpoints"]
@@ -22,11 +24,15 @@ default_role = "literal"
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_ivar, napoleon_attr_annotations = True, False
+napoleon_use_ivar = True
+napoleon_attr_annotations = False
+# A second pass, for NumPy's style, would undo the work of `docstrings`.
+napoleon_numpy_docstring = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"cbm-gym {release}"
-html_static_path, html_css_files = ["_static"], ["site.css"]
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
 html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = False

@@ -29,10 +29,12 @@ _CURVE_POINTS = 50
 
 @dataclass(frozen=True, repr=False)
 class Regret(Result):
-    """Means over the draws, per unit of time.
+    """Means over the draws, per unit of time. `cbm-gym regret --json` prints them.
 
     Attributes:
-        gap: `regret` over `optimal_cost`, with its 95% interval.
+        gap: `regret` over `optimal_cost`.
+        gap_interval: Student's 95% interval, cut off at 0. With regrets r and optimal costs g over
+            N draws, the standard error is sd(r - gap·g) / (mean(g)·√N).
         times: The mean time at some of the decisions.
         total_regrets: The mean regret summed up to each of those times.
     """

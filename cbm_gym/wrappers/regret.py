@@ -48,6 +48,13 @@ class _Recording:
     """Sums the regret of every decision, over all episodes and sub-environments.
 
     Regret is computed from the optimum, so it is kept on the wrapper and never shown in info.
+    It is measured against the best that is possible with the sensor, or with the prior.
+
+    Attributes:
+        total_regret: In the model's money.
+        time: The time that the decisions covered.
+        decisions: How many were taken.
+        regret: `total_regret` over `time`.
     """
 
     def _start(self, env: gym.Env | VectorEnv) -> None:
