@@ -39,18 +39,22 @@ def edit_jobs(pattern, **fields):
         path.write_text(json.dumps(document | {"job": document["job"] | fields}))
 
 
-def assert_repeats(record, folder, tolerance=1e-7):
-    """If this fails after a change that is meant, add it to `changes` in protocol.toml."""
+def repeated(record, folder):
+    """If it differs after a change that is meant, add that to `changes` in protocol.toml."""
     find_agent(record.job.agent)
     job = replace(record.job, code=fingerprint(record.job.agent), release=cbm_gym.__version__)
     outcome = outcome_of(job, TRACKS[job.track], folder / job.folder)
     assert outcome.error is None
+    return json.loads(outcome.files["run.json"])
+
+
+def assert_repeats(record, folder, tolerance=1e-7):
     # The learning gap depends on every action taken, so it shows what a final policy may not.
     now, stored = (
         [run["result"]["gap"], run["learning_gap"] or 0, run["decisions"]]
-        for run in (json.loads(outcome.files["run.json"]), record.run)
+        for run in (repeated(record, folder), record.run)
     )
-    assert now == pytest.approx(stored, rel=tolerance, abs=tolerance), job
+    assert now == pytest.approx(stored, rel=tolerance, abs=tolerance), record.job
 
 
 @pytest.mark.parametrize(
@@ -78,6 +82,20 @@ def test_a_quick_published_run_repeats(tmp_path, case, agent):
     (record,) = (record for record in published_records() if record.job.folder == folder)
     # A network rounds differently on another kind of processor.
     assert_repeats(record, tmp_path, 1e-3 if agent in ("ppo", "dqn") else 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("track", "agent"),
+    [(name, agent) for name, track in TRACKS.items() if track.uses_logs for agent in track.agents],
+)
+def test_a_published_run_on_a_log_repeats(tmp_path, track, agent):
+    # Scoring ten policies on a fitted system would take seconds.
+    scenario = "five-conditions" if agent == "model-based-ope" else "pump-station"
+    folder = Path(track, f"{scenario}.epsilon-greedy.10000", agent, "seed100")
+    (record,) = (record for record in published_records(track) if record.job.folder == folder)
+    now = repeated(record, tmp_path)["result"]
+    for name in (TRACKS[track].measure, *TRACKS[track].other_measures):
+        assert now[name] == pytest.approx(record.run["result"][name], rel=1e-3, abs=1e-4)
 
 
 @pytest.mark.parametrize("stored", SHORT_RUNS, ids=lambda run: run["agent"])

@@ -58,7 +58,8 @@ def test_it_holds_the_whole_protocol(records, boards):
 
 def test_every_policy_scores_as_published(records):
     stored = [record for record in records if (record.folder / "policy.json").exists()]
-    assert stored == [record for record in records if "gap_interval" not in record.run["result"]]
+    online = [record for record in records if not TRACKS[record.job.track].uses_logs]
+    assert stored == [record for record in online if "gap_interval" not in record.run["result"]]
     for record in stored:
         again = cbm_gym.score(cbm_gym.load_policy(record.folder), record.job.model)
         for name in ("cost", "gap", "skill"):
@@ -90,6 +91,25 @@ def test_the_published_tables_are_those_of_the_runs(records, boards):
     for board in boards.values():
         for label, *cells in (row for table in tables.headline(board) for row in table.rows):
             assert f"<th>{label}</th><td>{'</td><td>'.join(cells)}</td>" in report
+
+
+def test_neither_offline_track_is_topped_out_on_its_smallest_logs(boards):
+    def at_1000(board):
+        labels = [label for label in board.ranked if label.endswith(".1000")]
+        return [standings.pooled(s, labels, board.measure).iqm for s in board.standings]
+
+    assert max(at_1000(boards["offline"])) < 0.9
+    assert min(at_1000(boards["off-policy-evaluation"])) > 0.1
+
+
+def test_a_users_estimator_stands_among_ours(records, boards):
+    runs = [record for record in records if record.job.agent == "fqe"]
+    mine = [replace(r, job=replace(r.job, agent="mine:agent")) for r in runs]
+    (board,) = standings.boards(mine, Settings())
+    rows = {label: cells for label, *cells in tables.headline(board)[0].rows}
+    ours = {label: cells for label, *cells in tables.headline(boards[board.track])[0].rows}
+    assert rows.pop("mine:agent") == ours["fqe"]
+    assert rows == {f"{agent} (published)": cells for agent, cells in ours.items()}
 
 
 def test_the_floor_of_unknown_rates_is_the_computed_one():
