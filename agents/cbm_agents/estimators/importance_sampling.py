@@ -20,7 +20,7 @@ from cbm_gym import Task
 
 WINDOWS = (math.inf, 32, 16, 8, 4, 2, 1)
 # The effective number of steps must be at least this multiple of the root of the log's size.
-ENOUGH = 1.0
+ENOUGH = 0.2
 # It stands for the logarithm of 0, so that differences of running sums can be taken.
 IMPOSSIBLE = -1e4
 
@@ -47,10 +47,9 @@ def estimate(log: Log, renewed: np.ndarray, policy: Any) -> tuple[float, float, 
     for window in WINDOWS:
         logs = sums - sums[steps - np.minimum(ages, window).astype(int)]
         weights = np.exp(logs - logs.max())
-        # Weights that die out within a cycle leave its start, and so look even. The sum shows it.
-        surviving = weights.mean() * math.exp(min(logs.max(), 700))
-        effective = weights.sum() ** 2 / (weights @ weights)
-        if effective >= ENOUGH * math.sqrt(log.size) and (weights * next_ratios) @ renewed_next(renewed) > 0:
+        # Only products of full length count: those at a cycle's start are always even.
+        full = weights[(ages >= window) | np.roll(renewed, -1)]
+        if full.sum() ** 2 > ENOUGH * math.sqrt(log.size) * (full @ full):
             break
     else:
         return NO_ANSWER
@@ -60,10 +59,6 @@ def estimate(log: Log, renewed: np.ndarray, policy: Any) -> tuple[float, float, 
         return cost, math.nan, math.nan
     errors = weights * (costs - cost * log.data.durations) / time
     return with_interval(cost, np.bincount(renewed.cumsum(), errors))
-
-
-def renewed_next(renewed):
-    return np.append(renewed[1:], 0)
 
 
 def agent(task: Task) -> np.ndarray:

@@ -20,9 +20,9 @@ from cbm_agents.offline.log import Grid
 from cbm_gym import Task
 
 # The bins of time are this multiple of the cube root of the logged steps for each state.
-BINS = 0.4
+BINS = 0.25
 # In each state, the logging policy's own behaviour counts as this many steps.
-PRIOR_STEPS = 0.1
+PRIOR_STEPS = 1
 # There is no answer if the policy is more often than this where the log never took its action.
 MOST_UNCOVERED = 0.25
 

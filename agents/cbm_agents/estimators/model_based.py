@@ -13,7 +13,7 @@ import numpy as np
 
 from cbm_agents.estimators.intervals import NO_ANSWER, with_interval
 from cbm_agents.offline.fitted_model import Fit, fit_model
-from cbm_agents.offline.log import Log
+from cbm_agents.offline.log import ROUNDING, Log
 from cbm_gym import Model, Task, score
 
 # The relative change in a rate, for a finite difference.
@@ -51,9 +51,11 @@ def with_each_rate_raised(model: Model) -> list[Model]:
 
 
 def estimate(log: Log, fit: Fit, policy: Any) -> tuple[float, float, float]:
-    if not fit.complete or not log.is_priced(log.next_decisions(policy)):
+    if not fit.saw_failures or not log.is_priced(log.next_decisions(policy)):
         return NO_ANSWER
     result = score(Probabilities(policy, log.grid.is_system), fit.model)
+    if any(result.availability[part] < 1 - ROUNDING for part in fit.unseen_downtime):
+        return NO_ANSWER
     if not isinstance(fit.model, Model) or fit.events is None:
         return result.cost, math.nan, math.nan
     costs = np.array([score(result.policy, each).cost for each in with_each_rate_raised(fit.model)])

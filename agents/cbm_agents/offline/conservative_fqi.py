@@ -19,7 +19,7 @@ from cbm_gym import Task
 IMPROVEMENTS = 12
 SWEEPS = 10
 # The penalty, in standard errors.
-PESSIMISM = 1.0
+PESSIMISM = 1.5
 
 
 def leverages(features: Features, inverse: np.ndarray) -> np.ndarray:

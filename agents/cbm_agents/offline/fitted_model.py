@@ -1,5 +1,6 @@
 """The model that best explains a log. One component is fitted as `model-based` fits it online."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +14,18 @@ EM_SWEEPS = 6
 
 
 class Fit(NamedTuple):
-    """
+    """A model, in which any cost that the log does not show is taken to be high.
+
     Attributes:
-        complete: Whether the log showed what each failure, and any downtime, costs.
+        saw_failures: Whether the log shows what each kind of failure costs.
+        unseen_downtime: The names of the parts whose cost of downtime it does not show.
         events: For one component, how many events each wear rate rests on, and then the rate of
             unscheduled opportunities. The variance of a rate's logarithm is about 1 over that.
     """
 
     model: Model | System
-    complete: bool
+    saw_failures: bool
+    unseen_downtime: Sequence[str] = ()
     events: np.ndarray | None = None
 
 
@@ -38,4 +42,5 @@ def fit_model(log: Log) -> Fit:
     for _ in range(EM_SWEEPS):
         experience.wear.improve()
     model = experience.fit()
-    return Fit(model, failed.any(), np.append(experience.wear.departures, experience.arrivals))
+    events = np.append(experience.wear.departures, experience.arrivals)
+    return Fit(model, failed.any(), events=events)

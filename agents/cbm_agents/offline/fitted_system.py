@@ -3,9 +3,9 @@
 A step ends at the first failure or opportunity. Until then the parts wear independently, so with
 P the transition matrix of one part's state given that none of it fails, and F its failure rates,
 
-    likelihood of a step = exp(-λ·duration) · Π P[start, end] · ending,
+    likelihood of a step = exp(-λ·duration) · Π P[start, end] · ending.
 
-where `ending` is 1 at a scheduled opportunity, and otherwise λ + Σ (P F)[start, end] / P[start, end].
+`ending` is 1 at a scheduled opportunity, and otherwise λ + Σ (P F)[start, end] / P[start, end].
 """
 
 import itertools
@@ -118,8 +118,8 @@ def fit_running_costs(
     return cost_failure, cost_downtime, spares
 
 
-def fit_system(log: Log) -> tuple[System, bool]:
-    """The system, and whether the log showed every cost of failure and of downtime."""
+def fit_system(log: Log) -> tuple[System, bool, list[str]]:
+    """The system, whether each part was seen to fail, and those whose downtime was not seen."""
     grid = log.grid
     data = log.data
     firsts = grid.lattice.firsts
@@ -137,9 +137,9 @@ def fit_system(log: Log) -> tuple[System, bool]:
     dear = UNSEEN_FAILURE * data.costs.max() or 1
     least = ROUNDING * data.costs.max()
     stays_down = grid.worst[firsts] == 0
-    complete = (cost_failure > least).all() and (cost_downtime[stays_down] > least).all()
-    one_of_each = grid.lattice.worst_first(np.eye(len(chains), dtype=int))
-    prices = np.where(log.priced[:, one_of_each], np.maximum(log.prices.unit, least), dear)
+    saw_failures = bool((cost_failure > least).all())
+    unseen_downtime = np.flatnonzero(stays_down & (cost_downtime <= least))
+    prices = np.where(log.priced @ grid.lattice.choices, np.maximum(log.prices.unit, least), dear)
     cost_failure = np.where(cost_failure > least, cost_failure, dear)
     cost_downtime = np.where(cost_downtime > least, cost_downtime, dear / data.durations.mean())
     parts = [
@@ -166,4 +166,4 @@ def fit_system(log: Log) -> tuple[System, bool]:
         crew=log.prices.crew if log.prices.overtime else None,
         overtime=log.prices.overtime,
     )
-    return system, bool(complete)
+    return system, saw_failures, [system.parts[p].name for p in unseen_downtime]

@@ -5,7 +5,6 @@ follows, and what follows depends only on the afterstate: the conditions just af
 component is read as a system of one.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,6 +100,7 @@ class Log:
     """The logged decisions on a grid that gets finer as the log grows, and the prices they paid.
 
     Attributes:
+        next_states: Where each step ends, as indices into a table of shape (slots, states).
         prices: The fitted prices of each part, the set-ups, the crew and the overtime.
         price_table: By kind of opportunity and choice.
         priced: In the same shape, whether the log determines that price.
@@ -112,7 +112,12 @@ class Log:
         self.size = len(self.data.costs)
         self.grid = Grid(task, max(FEWEST_BINS, round(self.size ** (1 / 3))))
         self.decisions = self.decide(self.data.observations, self.data.actions)
-        self._fit_prices()
+        self.next_states = self.grid.locate(self.data.next_observations)
+        cheapest = self._cheapest_steps()
+        self.prices = fit_prices(self.grid.lattice.choices, cheapest)
+        self.price_table, self.priced = tabulate_prices(
+            self.prices, self.grid.lattice.choices, np.isfinite(cheapest[0])
+        )
         self.running_costs = self.data.costs - self.price(self.decisions)
 
     def decide(self, observations: np.ndarray, actions: np.ndarray) -> Decisions:
@@ -139,32 +144,40 @@ class Log:
     def is_priced(self, decisions: Decisions) -> bool:
         return bool(self.priced[decisions.kinds, decisions.choices].all())
 
-    @functools.cached_property
-    def next_states(self) -> np.ndarray:
-        """Where each step ends, as indices into a flattened table of shape (slots, states)."""
-        return self.grid.locate(self.data.next_observations)
-
-    def _fit_prices(self) -> None:
-        """Fit the form of the price to the cheapest step of each choice, which had no failure."""
-        lattice = self.grid.lattice
+    def _cheapest_steps(self) -> np.ndarray:
+        """The least cost of a step, by whether it shows a failure or downtime, kind and choice."""
         kinds, choices, afterstates = self.decisions
         following = self.grid.conditions[self.next_states % self.grid.shape[1]]
         left = self.grid.conditions[afterstates % self.grid.shape[1]]
         failed = ((following == 0) | (following > left)).any(1)
-        cheapest = np.full((2, 2, len(lattice.choices)), np.inf)
+        cheapest = np.full((2, 2, len(self.grid.lattice.choices)), np.inf)
         np.minimum.at(cheapest, (failed.astype(int), kinds, choices), self.data.costs)
-        seen = hidden, kinds, choices = np.nonzero(np.isfinite(cheapest))
-        self.prices = Prices(len(lattice.sizes))
-        self.prices.update(kinds > 0, lattice.choices[choices], hidden > 0, cheapest[seen])
-        either = np.repeat([False, True], len(lattice.choices))
-        replaced = np.tile(lattice.choices, (2, 1))
-        self.price_table = self.prices(either, replaced).reshape(2, -1)
+        return cheapest
 
-        # A price is determined if its terms are a combination of those of the prices that were paid.
-        total = replaced.sum(1, keepdims=True)
-        own = np.hstack([replaced, total > 0])
-        beyond = np.maximum(total - self.prices.crew, 0) * (self.prices.overtime > 0)
-        terms = np.hstack([own * ~either[:, None], own * either[:, None], beyond])
-        paid = terms[np.isfinite(cheapest[0]).ravel()]
-        unexplained = terms - terms @ np.linalg.pinv(paid) @ paid
-        self.priced = (np.abs(unexplained).max(1) < ROUNDING).reshape(2, -1)
+
+def fit_prices(replaced: np.ndarray, cheapest: np.ndarray) -> Prices:
+    """A choice's cheapest step cost only its price. `replaced` is by choice and part."""
+    seen = failed, kinds, choices = np.nonzero(np.isfinite(cheapest))
+    prices = Prices(replaced.shape[1])
+    prices.update(kinds > 0, replaced[choices], failed > 0, cheapest[seen])
+    return prices
+
+
+def tabulate_prices(
+    prices: Prices, replaced: np.ndarray, paid: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each price, and whether those `paid` determine it. All three are by kind and choice.
+
+    They do if its terms are a combination of theirs. Until overtime is seen, it may start at any
+    number of replacements beyond the most that were made together.
+    """
+    unscheduled = np.repeat([False, True], len(replaced))
+    replaced = np.tile(replaced, (2, 1))
+    total = replaced.sum(1, keepdims=True)
+    crew = prices.crew if prices.overtime else max(total[paid.ravel()].max(initial=0), 1)
+    own = np.hstack([replaced, total > 0])
+    kinds = unscheduled[:, None]
+    terms = np.hstack([own * ~kinds, own * kinds, np.maximum(total - crew, 0)])
+    known = terms[paid.ravel()]
+    unexplained = np.abs(terms - terms @ np.linalg.pinv(known, ROUNDING) @ known).max(1)
+    return prices(unscheduled, replaced).reshape(2, -1), unexplained.reshape(2, -1) < ROUNDING

@@ -17,14 +17,17 @@ ITERATIONS = 8
 def agent(task: Task) -> TablePolicy:
     log = Log(task)
     features = Features(log)
-    choices = greedy(log.grid, log.price_table, np.zeros(log.grid.shape))
+    # The first policy is the logging policy, whose next decisions are the log's own.
+    next_prices = np.roll(log.price(log.decisions), -1)
+    next_afterstates = np.roll(log.decisions.afterstates, -1)
     for _ in range(ITERATIONS):
-        prices, afterstates = outcomes(log.grid, log.price_table, choices)
-        values = lstd(log, features, prices[log.next_states], afterstates[log.next_states]).values
-        before = choices
+        values = lstd(log, features, next_prices, next_afterstates).values
         choices = greedy(log.grid, log.price_table, values.reshape(log.grid.shape))
-        if (choices == before).all():
+        prices, afterstates = outcomes(log.grid, log.price_table, choices)
+        if (afterstates[log.next_states] == next_afterstates).all():
             break
+        next_prices = prices[log.next_states]
+        next_afterstates = afterstates[log.next_states]
     return TablePolicy.of_choices(log.grid, choices)
 
 
