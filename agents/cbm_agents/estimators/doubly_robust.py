@@ -33,7 +33,7 @@ def agent(task: Task) -> np.ndarray:
     log = Log(task)
     features = Features(log)
     states = marginalised_is.logged_states(task)
-    return np.array([estimate(log, features, states, policy) for policy in task.policies])
+    return np.array([estimate(log, features, states, policy) for policy in task.policies or ()])
 
 
 agent.track = "off-policy-evaluation"  # type: ignore[attr-defined]

@@ -32,7 +32,7 @@ def estimate(log: Log, features: Features, policy: Any) -> tuple[float, float, f
 def agent(task: Task) -> np.ndarray:
     log = Log(task)
     features = Features(log)
-    return np.array([estimate(log, features, policy) for policy in task.policies])
+    return np.array([estimate(log, features, policy) for policy in task.policies or ()])
 
 
 agent.track = "off-policy-evaluation"  # type: ignore[attr-defined]

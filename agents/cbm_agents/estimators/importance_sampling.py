@@ -64,7 +64,7 @@ def estimate(log: Log, renewed: np.ndarray, policy: Any) -> tuple[float, float, 
 def agent(task: Task) -> np.ndarray:
     log = Log(task)
     renewed = regenerations(log)
-    return np.array([estimate(log, renewed, policy) for policy in task.policies])
+    return np.array([estimate(log, renewed, policy) for policy in task.policies or ()])
 
 
 agent.track = "off-policy-evaluation"  # type: ignore[attr-defined]

@@ -9,7 +9,7 @@ from cbm_gym import Task
 
 
 def agent(task: Task) -> np.ndarray:
-    return np.full(len(task.policies), task.data.costs.sum() / task.data.durations.sum())
+    return np.full(len(task.policies or ()), task.data.costs.sum() / task.data.durations.sum())
 
 
 agent.track = "off-policy-evaluation"  # type: ignore[attr-defined]

@@ -52,7 +52,7 @@ class Chain:
         size = len(visits)
         moves = sparse.csc_array((self.shares, (states, self.next_states)), (size, size))
         # Adding 1 to a column of I - P fixes the free constant of both equations that it solves.
-        anchor = np.eye(1, size, visits.argmax())[0]
+        anchor = np.eye(1, size, int(visits.argmax()))[0]
         border = sparse.csc_array(np.ones((size, 1))) @ sparse.csc_array(anchor[None])
         self.factors = splu(sparse.eye_array(size, format="csc") - moves + border)
         stationary = self.factors.solve(anchor, "T")
@@ -89,7 +89,7 @@ def estimate(data: Any, states: np.ndarray, policy: Any) -> tuple[float, float, 
 
 def agent(task: Task) -> np.ndarray:
     states = logged_states(task)
-    return np.array([estimate(task.data, states, policy) for policy in task.policies])
+    return np.array([estimate(task.data, states, policy) for policy in task.policies or ()])
 
 
 agent.track = "off-policy-evaluation"  # type: ignore[attr-defined]

@@ -20,28 +20,6 @@ from cbm_gym import Model, Task, score
 STEP = 1e-3
 
 
-class Probabilities:
-    """A task's policy, as `score` takes one that may be stochastic."""
-
-    def __init__(self, policy: Any, is_system: bool):
-        self.policy = policy
-        self.is_system = is_system
-
-    def predict(self, observations: np.ndarray) -> np.ndarray:
-        """The probability of each action; in a system, that of replacing each component."""
-        if not self.is_system:
-            replacing = self.policy.probability(observations, np.ones(len(observations), int))
-            return np.column_stack([1 - replacing, replacing])
-        actions = self.policy.predict(observations)[0]
-        taken = self.policy.probability(observations, actions)
-        if (taken == 1).all():
-            return actions.astype(float)
-        flips = np.eye(actions.shape[1], dtype=int)
-        others = np.column_stack([self.policy.probability(observations, actions ^ f) for f in flips])
-        flipping = others / (others + taken[:, None])
-        return np.where(actions, 1 - flipping, flipping)
-
-
 def with_each_rate_raised(model: Model) -> list[Model]:
     rates = np.array([*model.wear_rates, model.unscheduled_rate])
     return [
@@ -53,8 +31,9 @@ def with_each_rate_raised(model: Model) -> list[Model]:
 def estimate(log: Log, fit: Fit, policy: Any) -> tuple[float, float, float]:
     if not fit.saw_failures or not log.is_priced(log.next_decisions(policy)):
         return NO_ANSWER
-    result = score(Probabilities(policy, log.grid.is_system), fit.model)
-    if any(result.availability[part] < 1 - ROUNDING for part in fit.unseen_downtime):
+    result = score(policy, fit.model)
+    availability = result.availability or {}
+    if any(availability[part] < 1 - ROUNDING for part in fit.unseen_downtime):
         return NO_ANSWER
     if not isinstance(fit.model, Model) or fit.events is None:
         return result.cost, math.nan, math.nan
@@ -66,7 +45,7 @@ def estimate(log: Log, fit: Fit, policy: Any) -> tuple[float, float, float]:
 def agent(task: Task) -> np.ndarray:
     log = Log(task)
     fit = fit_model(log)
-    return np.array([estimate(log, fit, policy) for policy in task.policies])
+    return np.array([estimate(log, fit, policy) for policy in task.policies or ()])
 
 
 agent.track = "off-policy-evaluation"  # type: ignore[attr-defined]

@@ -138,7 +138,7 @@ def fit_system(log: Log) -> tuple[System, bool, list[str]]:
     least = ROUNDING * data.costs.max()
     stays_down = grid.worst[firsts] == 0
     saw_failures = bool((cost_failure > least).all())
-    unseen_downtime = np.flatnonzero(stays_down & (cost_downtime <= least))
+    unseen_downtime = np.flatnonzero(stays_down & (cost_downtime <= least)).tolist()
     prices = np.where(log.priced @ grid.lattice.choices, np.maximum(log.prices.unit, least), dear)
     cost_failure = np.where(cost_failure > least, cost_failure, dear)
     cost_downtime = np.where(cost_downtime > least, cost_downtime, dear / data.durations.mean())

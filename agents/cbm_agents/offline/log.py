@@ -18,6 +18,8 @@ MOST_STATES = 2000
 FEWEST_BINS = 32
 # Costs that differ by less than this fraction are the same, but for rounding.
 ROUNDING = 1e-6
+# The seed also made the log, so draws of our own take another stream of it.
+OWN_STREAM = 7919
 
 
 class Grid:
@@ -108,7 +110,8 @@ class Log:
     """
 
     def __init__(self, task: Task):
-        self.data: Any = task.data
+        self.data = task.data
+        self.seed = task.seed
         self.size = len(self.data.costs)
         self.grid = Grid(task, max(FEWEST_BINS, round(self.size ** (1 / 3))))
         self.decisions = self.decide(self.data.observations, self.data.actions)
@@ -134,9 +137,12 @@ class Log:
         return Decisions(kinds, choices, self.grid.locate(after))
 
     def next_decisions(self, policy: Any) -> Decisions:
-        """What the policy does where each logged step ends."""
+        """What the policy does where each logged step ends. All policies share their draws."""
         observations = self.data.next_observations
-        return self.decide(observations, policy.predict(observations)[0])
+        # For one component, the probability of replacing is the last.
+        replacing = policy.probabilities(observations)[:, -len(self.grid.new) :]
+        draws = np.random.default_rng([self.seed, OWN_STREAM]).random(replacing.shape)
+        return self.decide(observations, draws < replacing)
 
     def price(self, decisions: Decisions) -> np.ndarray:
         return self.price_table[decisions.kinds, decisions.choices]
