@@ -47,6 +47,13 @@ def test_the_log_gives_the_true_price_of_every_choice():
     assert log.price_table == pytest.approx(np.array(expected), abs=0.01)
 
 
+def test_a_failure_that_the_conditions_hide_is_not_taken_for_a_price():
+    sudden = cbm_gym.Part(count=2, wear_rates=[1.5], **PRICES)
+    plant = dataclasses.replace(PLANT, parts=[PLANT.parts[0], sudden])
+    prices = Log(task_of(plant, "epsilon-greedy", 5000)).prices
+    assert prices.unit == pytest.approx(np.array([[400, 400], [900, 900]]))
+
+
 def test_a_price_that_was_never_paid_is_not_determined():
     log = Log(task_of("sharp", "simple", 2000))
     assert log.priced.tolist() == [[True, True], [True, False]]
@@ -99,8 +106,16 @@ def test_the_fitted_system_is_the_true_one():
         assert getattr(fit.model, name) == pytest.approx(getattr(PLANT, name), rel=1e-4)
     for fitted, true in zip(fit.model.parts, PLANT.parts, strict=True):
         assert fitted.wear_rates == pytest.approx(true.wear_rates, rel=0.04)
-        for name in ("needed", "cost_downtime", *PRICES):
+        assert fitted.needed == true.needed
+        assert (fitted.cost_downtime or 0) == pytest.approx(true.cost_downtime or 0, rel=0.02)
+        for name in PRICES:
             assert getattr(fitted, name) == pytest.approx(getattr(true, name), rel=0.02)
+
+
+def test_the_rates_of_many_like_components_are_fitted():
+    farm = cbm_gym.load("remote-farm", turbine={"count": 16, "needed": 16})
+    fitted = fit_model(Log(task_of(farm, "epsilon-greedy", 10_000))).model
+    assert fitted.parts[0].wear_rates == pytest.approx([1, 0.4], rel=0.05)
 
 
 @pytest.mark.parametrize("learner", LEARNERS)

@@ -4,8 +4,8 @@ The process starts afresh whenever a scheduled opportunity leaves the same condi
 cost is weighted by the product of the action ratios since the last such time, and the estimate is
 the weighted cost over the weighted duration. The cycles are independent, which gives the interval.
 
-Over long cycles nearly all the weight falls on a few steps. The product is then cut to the longest
-window of recent decisions that leaves enough effective steps. That is biased, and has no interval.
+Over long cycles the weight falls on a few steps, or on none. The product is then cut to the longest
+window of recent decisions for which it does not. That is biased, and has no interval.
 """
 
 import math
@@ -18,9 +18,11 @@ from cbm_agents.estimators.intervals import NO_ANSWER, with_interval
 from cbm_agents.offline.log import Log
 from cbm_gym import Task
 
-WINDOWS = (math.inf, 32, 16, 8, 4, 2, 1)
+WINDOWS = (math.inf, 32, 16, 8, 4, 2, 1, 0)
 # The effective number of steps must be at least this multiple of the root of the log's size.
 ENOUGH = 0.2
+# Products of ratios have a mean of 1, unless the log lacks the paths that would carry the weight.
+LEAST_MEAN = 0.5
 # It stands for the logarithm of 0, so that differences of running sums can be taken.
 IMPOSSIBLE = -1e4
 
@@ -31,6 +33,12 @@ def regenerations(log: Log) -> np.ndarray:
     whole_period = (unscheduled == 0) | (fractions == 1)
     afterstates = log.decisions.afterstates
     return whole_period & (afterstates == np.bincount(afterstates, whole_period).argmax())
+
+
+def are_sound(products: np.ndarray, size: int) -> bool:
+    total = products.sum()
+    effective = total**2 > ENOUGH * math.sqrt(size) * (products @ products)
+    return bool(effective and total >= LEAST_MEAN * len(products))
 
 
 def estimate(log: Log, renewed: np.ndarray, policy: Any) -> tuple[float, float, float]:
@@ -45,11 +53,9 @@ def estimate(log: Log, renewed: np.ndarray, policy: Any) -> tuple[float, float, 
     next_prices = np.append(log.price(log.decisions)[1:], 0)
     costs = log.running_costs + next_ratios * next_prices
     for window in WINDOWS:
-        logs = sums - sums[steps - np.minimum(ages, window).astype(int)]
-        weights = np.exp(logs - logs.max())
-        # Only products of full length count: those at a cycle's start are always even.
-        full = weights[(ages >= window) | np.roll(renewed, -1)]
-        if full.sum() ** 2 > ENOUGH * math.sqrt(log.size) * (full @ full):
+        weights = np.exp(sums - sums[steps - np.minimum(ages, window).astype(int)])
+        # Only products of full length are judged, since those at a cycle's start are always even.
+        if are_sound((weights * next_ratios)[(ages >= window) | np.roll(renewed, -1)], log.size):
             break
     else:
         return NO_ANSWER

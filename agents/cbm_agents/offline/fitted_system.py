@@ -19,6 +19,9 @@ from cbm_agents.model_based import BIN_EDGES, FIRST_GUESS, SPREAD, UNSEEN_FAILUR
 from cbm_agents.offline.log import ROUNDING, Log
 from cbm_gym import Part, System
 
+# It keeps SciPy from its shortcut for a triangular matrix, which is noisy if two rates nearly agree.
+TINY = 1e-30
+
 
 class PartChain:
     """One part's states, as sorted conditions, and the ways in which they change.
@@ -75,7 +78,8 @@ class Likelihood:
         densities[:-1] = self.unscheduled
         densities[-1] = np.where(self.unscheduled, outside, 1)
         for p, (chain, entries) in enumerate(zip(self.chains, self.entries, strict=True)):
-            survived = expm(np.tensordot(rates[p], chain.wear, 1) * self.durations[:, None, None])
+            generator = np.tensordot(rates[p], chain.wear, 1) + TINY
+            survived = expm(generator * self.durations[:, None, None])
             failed = rates[p][0] * survived @ chain.failures
             own = np.arange(len(densities))[:, None] == p
             densities *= np.where(own, failed[entries], survived[entries])
@@ -137,10 +141,11 @@ def fit_system(log: Log) -> tuple[System, bool, list[str]]:
     dear = UNSEEN_FAILURE * data.costs.max() or 1
     least = ROUNDING * data.costs.max()
     stays_down = grid.worst[firsts] == 0
-    saw_failures = bool((cost_failure > least).all())
+    # A failure shows in its cost, or else in the conditions, since it may cost nothing.
+    failed = (cost_failure > least) | (failures.max(1) > 1 - ROUNDING)
     unseen_downtime = np.flatnonzero(stays_down & (cost_downtime <= least)).tolist()
     prices = np.where(log.priced @ grid.lattice.choices, np.maximum(log.prices.unit, least), dear)
-    cost_failure = np.where(cost_failure > least, cost_failure, dear)
+    cost_failure = np.where(failed, np.maximum(cost_failure, least), dear)
     cost_downtime = np.where(cost_downtime > least, cost_downtime, dear / data.durations.mean())
     parts = [
         Part(
@@ -166,4 +171,4 @@ def fit_system(log: Log) -> tuple[System, bool, list[str]]:
         crew=log.prices.crew if log.prices.overtime else None,
         overtime=log.prices.overtime,
     )
-    return system, saw_failures, [system.parts[p].name for p in unseen_downtime]
+    return system, failed.all(), [system.parts[p].name for p in unseen_downtime]

@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from cbm_agents.afterstate import Lattice
-from cbm_agents.savings import Prices
+from cbm_agents.offline.prices import read_prices
 from cbm_gym import InputError, Task
 
 MOST_STATES = 2000
@@ -116,10 +116,8 @@ class Log:
         self.grid = Grid(task, max(FEWEST_BINS, round(self.size ** (1 / 3))))
         self.decisions = self.decide(self.data.observations, self.data.actions)
         self.next_states = self.grid.locate(self.data.next_observations)
-        cheapest = self._cheapest_steps()
-        self.prices = fit_prices(self.grid.lattice.choices, cheapest)
-        self.price_table, self.priced = tabulate_prices(
-            self.prices, self.grid.lattice.choices, np.isfinite(cheapest[0])
+        self.prices, self.price_table, self.priced = read_prices(
+            self.grid.lattice.choices, self._cheapest_steps()
         )
         self.running_costs = self.data.costs - self.price(self.decisions)
 
@@ -159,31 +157,3 @@ class Log:
         cheapest = np.full((2, 2, len(self.grid.lattice.choices)), np.inf)
         np.minimum.at(cheapest, (failed.astype(int), kinds, choices), self.data.costs)
         return cheapest
-
-
-def fit_prices(replaced: np.ndarray, cheapest: np.ndarray) -> Prices:
-    """A choice's cheapest step cost only its price. `replaced` is by choice and part."""
-    seen = failed, kinds, choices = np.nonzero(np.isfinite(cheapest))
-    prices = Prices(replaced.shape[1])
-    prices.update(kinds > 0, replaced[choices], failed > 0, cheapest[seen])
-    return prices
-
-
-def tabulate_prices(
-    prices: Prices, replaced: np.ndarray, paid: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each price, and whether those `paid` determine it. All three are by kind and choice.
-
-    They do if its terms are a combination of theirs. Until overtime is seen, it may start at any
-    number of replacements beyond the most that were made together.
-    """
-    unscheduled = np.repeat([False, True], len(replaced))
-    replaced = np.tile(replaced, (2, 1))
-    total = replaced.sum(1, keepdims=True)
-    crew = prices.crew if prices.overtime else max(total[paid.ravel()].max(initial=0), 1)
-    own = np.hstack([replaced, total > 0])
-    kinds = unscheduled[:, None]
-    terms = np.hstack([own * ~kinds, own * kinds, np.maximum(total - crew, 0)])
-    known = terms[paid.ravel()]
-    unexplained = np.abs(terms - terms @ np.linalg.pinv(known, ROUNDING) @ known).max(1)
-    return prices(unscheduled, replaced).reshape(2, -1), unexplained.reshape(2, -1) < ROUNDING
