@@ -61,11 +61,12 @@ def test_a_price_that_was_never_paid_is_not_determined():
 
 def test_afterstates_are_those_of_a_naive_loop():
     log = Log(task_of(PLANT, "random", 1000))
-    found = log.grid.conditions[log.decisions.afterstates % log.grid.shape[1]]
+    observations = log.data.observations
+    # The log's own actions never leave out a replacement that is forced.
+    actions = np.random.default_rng(0).integers(2, size=log.data.actions.shape)
+    found = log.grid.conditions[log.decide(observations, actions).afterstates % log.grid.shape[1]]
     forced = 0
-    for observation, action, after in zip(
-        log.data.observations, log.data.actions, found, strict=True
-    ):
+    for observation, action, after in zip(observations, actions, found, strict=True):
         left = list(observation[:4])
         for k, new in enumerate([2, 2, 3, 3]):
             is_forced = left[k] == 0 and not observation[4]

@@ -19,7 +19,7 @@ from cbm_agents.model_based import BIN_EDGES, FIRST_GUESS, SPREAD, UNSEEN_FAILUR
 from cbm_agents.offline.log import ROUNDING, Log
 from cbm_gym import Part, System
 
-# It keeps SciPy from its shortcut for a triangular matrix, which is noisy if two rates nearly agree.
+# It keeps SciPy from its shortcut for a triangular matrix, which is noisy for nearly equal rates.
 TINY = 1e-30
 
 
