@@ -9,7 +9,11 @@ Each round plays the current rule with some exploration, and then takes three st
 1. The prices, the set-ups, the crew and the overtime are fitted to the costs paid.
 2. The rule's V is fitted by average-reward LSTD(0). It is linear in how many of each part are in
    each condition, plus a few products of such counts, with coefficients that are polynomials in √t.
-3. The rule's table is refitted to choose the actions with the least Q.
+3. The rule's table is refitted to choose the actions with the least Q. Its thresholds are the
+   set-ups, and its savings rise with the time left.
+
+Outages are too rare and too costly to learn by averaging. Their cost per unit of time is read off
+single steps instead, and sets a floor under the saving from ending one.
 
 It is given which components are of one part, and the form of the price, but no rate or price.
 """
@@ -42,9 +46,10 @@ CLOCK_DEGREE = 5
 RIDGE = 1e-7
 # Downtime is costly and noisy, and a good rule seldom chooses it.
 SHORTFALL_WEIGHT = 0.02
-# What ending downtime saves hardly falls as the time left grows. So a band, which may have few
-# data, keeps at least this fraction of the largest such saving in the bands before it.
-DOWNTIME_FLOOR = 0.75
+# An outage is ended if the downtime until the next visit would cost this many times its price.
+DOWNTIME_RATIO = 2
+# With fewer decisions than this about an outage, no visit is counted on before the scheduled one.
+LITTLE_DATA = 30
 # A failure or downtime hides the price of its step, so such a step counts only where no other does.
 HIDDEN_PRICE_WEIGHT = 1e-9
 PRICED_STEPS = 3000
@@ -238,6 +243,12 @@ class Prices:
         self.unit = found[:, :-1]
         self.setups = found[:, -1]
 
+    def thresholds(self) -> tuple[float, float]:
+        """The set-ups, without the noise of the fit."""
+        is_real = self.setups > 1e-3 * np.abs(self.unit).max(1)
+        scheduled, unscheduled = rounded(np.where(is_real, self.setups, 0), 4)
+        return scheduled, unscheduled
+
 
 class Critic:
     """V, and the sums of LSTD. Its unknowns are ordered by polynomial of time, then by feature."""
@@ -295,6 +306,8 @@ class Critic:
             self.costs += np.kron(clock, weighted @ costs[which])
             self.durations += np.kron(clock, weighted @ steps.durations[which])
             self.squares += np.kron(np.ones(len(clock)), blocks[0].diagonal())
+        if not self.durations.any():  # Every step so far was left out.
+            return
         matrix = self.matrix + np.diag(RIDGE * self.squares + 1e-3)
         matrix[:, 0] = self.durations  # V has no constant term, and ρ takes its place.
         solution = np.linalg.solve(matrix, self.costs)
@@ -302,68 +315,157 @@ class Critic:
         self.weights = self.of_slot @ solution.reshape(self.of_slot.shape[1], -1)
 
 
+class Outages:
+    """What is known of each part's downtime. Arrays by band have the shape (parts, bands).
+
+    Attributes:
+        rates: By part, the cost per unit of time of each one short; 0 until it has been seen.
+        waits: By band, the mean time from its end to the next visit, which is scheduled at last.
+        times_left: By band, the time from its end to the scheduled opportunity.
+    """
+
+    def __init__(self, parts: int, starts: np.ndarray):
+        self.rates = np.zeros(parts)
+        self._ends = np.append(starts[1:], 1)
+        self.waits = self.times_left = np.zeros(len(starts))
+
+    def update(self, steps: Steps, short: np.ndarray, period: float) -> None:
+        """A step with no replacement and no failure costs its downtime and nothing else."""
+        acted = steps.replaced.any(1)
+        plain = ~acted & (steps.failures == 0) & ((short > 0).sum(1) == 1) & (steps.durations > 0)
+        rates = steps.costs[plain] / steps.durations[plain] / short[plain].sum(1)
+        np.maximum.at(self.rates, short[plain].argmax(1), rates)
+        visits = max((acted & (steps.slots > 0)).sum(), 1) / steps.durations.sum()
+        self.times_left = self._ends * period
+        self.waits = -np.expm1(-visits * self.times_left) / visits
+
+    def floors(self, prices: Prices, waits: np.ndarray) -> np.ndarray:
+        """The savings at which the rule acts just when `DOWNTIME_RATIO` says that it should."""
+        return self.rates[:, None] * waits / DOWNTIME_RATIO - prices.unit[1, :, None]
+
+
 class Learner:
+    """`rule` is the one that is played, and `cautious_rule` the one that is handed over."""
+
     def __init__(self, cells: Cells, names: tuple[str, ...], has_schedule: bool):
         self.cells = cells
         self.names = names
         self.has_schedule = has_schedule
+        self.starts = np.array(STARTS if has_schedule else (0,))
+        self.columns = np.append(0, np.searchsorted(self.starts, SLOT_ROOTS[1:] ** 2, "right"))
         self.prices = Prices(len(names))
-        self._restart(np.zeros(len(names), int))
+        self.outages = Outages(len(names), self.starts)
+        self.spares = np.zeros(len(names), int)
+        self.savings = np.zeros((len(cells.part), 1 + len(self.starts)))
+        self.period: float | None = None
+        self._restart(self.spares)
 
     def _restart(self, spares: np.ndarray) -> None:
         """The rows of the table and the critic's features depend on the spares."""
         cells = self.cells
+        # A part with spares has a second row for its failed ones, which starts as a copy.
+        self.cell_of_row = np.sort(np.append(np.arange(len(cells.part)), cells.firsts[spares > 0]))
+        old_cells = np.sort(np.append(np.arange(len(cells.part)), cells.firsts[self.spares > 0]))
+        self.savings = self.savings[np.searchsorted(old_cells, self.cell_of_row, "right") - 1]
+        self.outage_rows = np.searchsorted(self.cell_of_row, cells.firsts[cells.worst == 0])
+        self.evidence = np.zeros(self.savings.shape, int)
+        self.outages.rates[spares > self.spares] = 0
+        self.spares = spares
+        self.critic = Critic(cells, spares, self.has_schedule)
+
+    def _rule(self, savings: np.ndarray) -> SavingsRule:
+        cells = self.cells
         parts = [
             {"name": name, "count": count, "conditions": new, "spares": None if worst else spare}
             for name, count, new, worst, spare in zip(
-                self.names, cells.sizes, cells.new, cells.worst, spares, strict=True
+                self.names, cells.sizes, cells.new, cells.worst, self.spares, strict=True
             )
         ]
-        self.rule = SavingsRule(parts, STARTS if self.has_schedule else (0,))
-        self.critic = Critic(cells, spares, self.has_schedule)
+        prices = self.prices
+        thresholds = np.repeat(prices.thresholds(), [1, len(self.starts)])
+        shared = prices.crew if prices.overtime else None, prices.overtime, self.period
+        return SavingsRule(parts, self.starts, savings, thresholds, *shared, self.evidence)
 
-    def evaluate(self, steps: Steps) -> None:
+    def _floored(self, floors: np.ndarray) -> np.ndarray:
+        """The savings, with those of outages at least `floors`, which is by part and band."""
+        savings = self.savings.copy()
+        rising = np.maximum.accumulate(rounded(floors[self.cells.worst == 0]), axis=1)
+        savings[self.outage_rows, 1:] = np.maximum(savings[self.outage_rows, 1:], rising)
+        return savings
+
+    @property
+    def rule(self) -> SavingsRule:
+        return self._rule(self._floored(self.outages.floors(self.prices, self.outages.waits)))
+
+    @property
+    def cautious_rule(self) -> SavingsRule:
+        """It ends a rare outage sooner, and at once if the cost of that outage is unknown."""
+        outages = self.outages
+        prices = self.prices
+        rare = np.zeros((len(self.names), len(self.starts)), bool)
+        rare[self.cells.worst == 0] = self.evidence[self.outage_rows, 1:] < LITTLE_DATA
+        floors = outages.floors(prices, np.where(rare, outages.times_left, outages.waits))
+        at_once = 2 * (prices.thresholds()[1] + prices.overtime) or np.abs(prices.unit).max() or 1
+        floors[outages.rates == 0] = at_once
+        return self._rule(self._floored(floors))
+
+    def _shortfalls(self, counts: np.ndarray) -> np.ndarray:
+        return np.maximum(self.cells.in_condition(counts, 0) - self.spares, 0)
+
+    def _urgent(self, slots: np.ndarray) -> np.ndarray:
+        """By decision and part: whether the floor alone makes the rule end any outage."""
+        floors = self.outages.floors(self.prices, self.outages.waits)
+        return (floors > self.prices.thresholds()[1]).T[self.columns[slots] - 1]
+
+    def evaluate(self, steps: Steps, period: float | None) -> None:
         cells = self.cells
+        self.period = period
         failed = cells.in_condition(steps.left, 0)
         # A part has as many spares as have been down in a step that cost nothing.
-        spares = np.maximum(self.critic.spares, failed[steps.costs == 0].max(0, initial=0))
-        if (spares > self.critic.spares).any():
+        spares = np.maximum(self.spares, failed[steps.costs == 0].max(0, initial=0))
+        if (spares > self.spares).any():
             self._restart(np.minimum(spares, cells.sizes - 1))
-        short = (failed > spares).any(1)
+        short = self._shortfalls(steps.left)
         replaced = cells.by_part(steps.replaced)
-        self.prices.update(steps.slots > 0, replaced, short | (steps.failures > 0), steps.costs)
+        hidden = short.any(1) | (steps.failures > 0)
+        self.prices.update(steps.slots > 0, replaced, hidden, steps.costs)
         next_price = self.prices(steps.next_slots > 0, cells.by_part(steps.next_replaced))
         costs = steps.costs - self.prices(steps.slots > 0, replaced) + next_price
-        lost_spare = (failed > spares)[:, spares > 0].any(1)
-        self.critic.update(steps, costs, np.where(lost_spare, SHORTFALL_WEIGHT, 1))
+        weights = np.where(short[:, self.spares > 0].any(1), SHORTFALL_WEIGHT, 1)
+        if len(self.outage_rows):
+            self.outages.update(steps, short, period or steps.durations.sum())
+            # One such outage could swamp all the other data, and the rule has no need of its value.
+            for slots, left in ((steps.slots, steps.left), (steps.next_slots, steps.next_left)):
+                left_out = self._urgent(slots) | (self.outages.rates == 0)
+                weights[(self._shortfalls(left) * left_out).any(1)] = 0
+        self.critic.update(steps, costs, weights)
+        self._count_evidence(steps)
+
+    def _count_evidence(self, steps: Steps) -> None:
+        counts = steps.left + steps.replaced
+        used = (counts > 0)[:, self.cell_of_row]
+        used[:, self.outage_rows] = self._shortfalls(counts)[:, self.cells.worst == 0] > 0
+        columns = self.columns[steps.slots]
+        for column in np.unique(columns):
+            self.evidence[:, column] += used[columns == column].sum(0)
 
     def action_values(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         left, replaced = self.cells.tally(observations, actions)
         slots = slots_of(observations)
-        return self.prices(slots > 0, self.cells.by_part(replaced)) + self.critic(slots, left)
+        values = self.prices(slots > 0, self.cells.by_part(replaced)) + self.critic(slots, left)
+        if len(self.outage_rows):
+            downtime = (self._shortfalls(left) * self._urgent(slots)) @ self.outages.rates
+            values += downtime * self.outages.waits[self.columns[slots] - 1]
+        return values
 
-    def improve(self, observations: np.ndarray, period: float | None, seed: int) -> None:
-        old = self.rule
-        prices = self.prices
-        crew = prices.crew if prices.overtime else None
-        shared = crew, prices.overtime, period
-        rule = SavingsRule(old.parts, old.starts, old.savings, old.thresholds, *shared)
-        rule = rule.improved(observations, self.action_values, seed)
-        self.rule = SavingsRule(rule.parts, rule.starts, floored(rule), rule.thresholds, *shared)
+    def improve(self, observations: np.ndarray, seed: int) -> None:
+        setups = self.prices.thresholds()
+        self.savings = self.rule.improved(observations, self.action_values, seed, setups).savings
 
 
-def floored(rule: SavingsRule) -> np.ndarray:
-    """Its savings, with `DOWNTIME_FLOOR` applied to the failed components beyond the spares."""
-    savings = rule.savings.copy()
-    row = 0
-    for part in rule.parts:
-        if part.spares is not None:
-            bands = savings[row, 1:]
-            floors = DOWNTIME_FLOOR * np.maximum.accumulate(bands)
-            rounded = np.array([float(f"{floor:.3g}") for floor in floors])
-            np.maximum(bands, rounded, out=bands, where=floors > 0)
-        row += part.conditions - 1 + (part.spares is not None) + bool(part.spares)
-    return savings
+def rounded(numbers: np.ndarray, digits: int = 3) -> np.ndarray:
+    """To significant digits, so that the table prints short numbers."""
+    return np.reshape([float(f"{number:.{digits}g}") for number in numbers.flat], numbers.shape)
 
 
 def round_lengths(total: int, most: int) -> list[int]:
@@ -382,15 +484,15 @@ def agent(task: Task) -> SavingsRule:
     cells = Cells(task.parts, cast(Box, envs.single_observation_space))
     rollouts = Rollouts(envs, cells, rng)
     learner = Learner(cells, task.part_names, rollouts.period != math.inf)
-    task.track(learner.rule, envs=count, rounds=ROUNDS, bins=BINS, clock_degree=CLOCK_DEGREE)
-    task.track(
-        learner.rule, wait_probability=WAIT_PROBABILITY, random_probability=RANDOM_PROBABILITY
-    )
+    rule = learner.cautious_rule
+    task.track(rule, envs=count, rounds=ROUNDS, bins=BINS, clock_degree=CLOCK_DEGREE)
+    task.track(rule, wait_probability=WAIT_PROBABILITY, random_probability=RANDOM_PROBABILITY)
     for k, length in enumerate(round_lengths(task.steps // count, MOST_IN_ROUND // count), 1):
         random_probability = FIRST_RANDOM_PROBABILITY if k == 1 else RANDOM_PROBABILITY
         steps, seen = rollouts.play(learner.rule, length, random_probability)
         learner.critic.discount(MEMORY if k > FORGETFUL_ROUNDS else 0)
-        learner.evaluate(steps)
-        learner.improve(seen, rollouts.period, int(rng.integers(2**32)))
-        task.track(learner.rule)
-    return learner.rule
+        learner.evaluate(steps, rollouts.period)
+        learner.improve(seen, int(rng.integers(2**32)))
+        rule = learner.cautious_rule
+        task.track(rule)
+    return rule

@@ -64,6 +64,6 @@ def score(
         say_json(result)
         return
     say_result(policy, result)
-    say_rule(opened)
+    say_rule(opened, model)
     if plot:
         say(f"\nPlot: {plot}")

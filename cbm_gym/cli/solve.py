@@ -1,5 +1,7 @@
 """`cbm-gym solve`."""
 
+from typing import TYPE_CHECKING
+
 from cbm_gym.cli.options import (
     JsonFlag,
     PlotOption,
@@ -10,6 +12,10 @@ from cbm_gym.cli.options import (
 )
 from cbm_gym.reports.terminal import say, say_json
 
+if TYPE_CHECKING:
+    from cbm_gym.core.solution import AnySolution
+    from cbm_gym.problems.system.unsolved import UnsolvedSystem
+
 
 def solve(
     scenario: ScenarioArgument,
@@ -17,10 +23,19 @@ def solve(
     plot: PlotOption = None,
     json: JsonFlag = False,
 ) -> None:
-    """State the optimal policy, its cost and its saving over the simple rules."""
+    """State the optimal policy, its cost and its saving, or for a large system a good rule."""
+    from cbm_gym.model.system import System
     from cbm_gym.problems import problem_of
 
-    best = problem_of(load_model(scenario, settings)).solver.solve()
+    model = load_model(scenario, settings)
+    solver = problem_of(model).solver
+    best: AnySolution | UnsolvedSystem
+    if isinstance(model, System) and solver.why_no_optimum:
+        from cbm_gym.problems.system import unsolved
+
+        best = unsolved.UnsolvedSystem(model)
+    else:
+        best = solver.solve()
     if plot:
         from cbm_gym.io import plotting
 

@@ -15,7 +15,7 @@ from cbm_gym.model.system import AnyModel
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_DOCUMENTED = (
+DOCUMENTED = (
     "cost",
     "bounds",
     "upper_bound_is_simulated",
@@ -83,7 +83,7 @@ class AnySolution(Result, ABC):
 
     def _summary(self) -> dict[str, Any]:
         """The part of that which all problems have."""
-        return {name: getattr(self, name) for name in _DOCUMENTED}
+        return {name: getattr(self, name) for name in DOCUMENTED}
 
     @abstractmethod
     def _baseline_costs(self) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from cbm_gym.io.checks import InputError, positive, shown, whole
+from cbm_gym.io.progress import announce
 from cbm_gym.model.component import (
     Model,
     check_time_scales,
@@ -166,6 +168,8 @@ class System:
                 # Each part must make sense alone, which catches mixed units.
                 if self.has_schedule or self.unscheduled_rate:
                     check_time_scales(part.wear_rates, self.period, self.unscheduled_rate)
+        if self.crew is not None and not self.overtime:
+            _say_crew_has_no_effect(self)
 
     @property
     def components(self) -> int:
@@ -185,9 +189,27 @@ class System:
 AnyModel: TypeAlias = Model | System
 
 
+@functools.lru_cache(maxsize=64)  # Once, though a system is often made again from its fields.
+def _say_crew_has_no_effect(system: System) -> None:
+    announce(
+        f"crew = {system.crew} has no effect without overtime, the price of each replacement "
+        "beyond the crew. For a hard limit, give a very high overtime."
+    )
+
+
 def failure_rate(part: Part) -> float:
     """Of all its components together, if each is renewed when it fails and never before."""
     return part.count / sum(1 / rate for rate in part.wear_rates)
+
+
+def corrective_cost(system: System) -> float:
+    """The cost of running to failure. A component that would stay down is replaced at once."""
+    call_out = system.setup_unscheduled + system.overtime * (system.crew == 0)
+    return sum(
+        failure_rate(part)
+        * (part.cost_failure + (part.cost_unscheduled + call_out if part.cost_downtime else 0))
+        for part in system.parts
+    )
 
 
 def has_downtime(system: System) -> bool:

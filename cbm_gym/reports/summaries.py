@@ -7,7 +7,10 @@ from cbm_gym.core.solution import bounds_in_words
 from cbm_gym.core.solver import OPPORTUNISTIC
 from cbm_gym.io import files
 from cbm_gym.io.text import amount, between, percent, skill_text
+from cbm_gym.model.system import System
 from cbm_gym.problems import problem_of
+from cbm_gym.problems.system.rules.opportunistic_rule import OpportunisticRule
+from cbm_gym.problems.system.rules.savings_rule import SavingsRule
 from cbm_gym.reports.terminal import say, say_table
 from cbm_gym.scoring.adapters.base import is_ours
 from cbm_gym.scoring.plot import compared_costs
@@ -86,10 +89,15 @@ def _say_simulation(result: Simulation) -> None:
     say("No optimum is known here, so there is no gap and no skill.")
 
 
-def say_rule(policy: object) -> None:
+def say_rule(policy: object, model: object) -> None:
     """A policy of ours that can be followed by hand is printed whole."""
     if is_ours(policy) and hasattr(policy, "describe"):
         say(f"\n{policy.describe()}")
+    if isinstance(model, System) and isinstance(policy, SavingsRule | OpportunisticRule):
+        from cbm_gym.problems.system.display.advice_text import cautions
+
+        for line in cautions(policy, model):
+            say(line)
 
 
 def run_document(run: Run, folder: Path) -> dict[str, Any]:
@@ -112,7 +120,7 @@ def say_run(run: Run, folder: Path) -> None:
             f"cost of {amount(result.optimal_cost)}, in {result.draws:,} draws of "
             f"{result.decisions:,} decisions."
         )
-    say_rule(run.policy)
+    say_rule(run.policy, run.problem)
     if run.interrupted:
         say(f"\nInterrupted after {run.decisions:,} decisions. What was learnt is kept.")
     names = sorted(path.name for path in folder.iterdir())

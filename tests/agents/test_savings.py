@@ -66,14 +66,43 @@ def test_it_refuses_one_component_and_too_many_parts():
         savings.agent(task)
 
 
-def test_a_band_with_few_outages_does_not_leave_the_plant_down():
+def transformers(wear_rates, cost_downtime):
+    bearing = {"wear_rates": [7e-4, 2e-4, 8e-5], "cost_scheduled": 600, "cost_unscheduled": 900}
+    dear = {"wear_rates": wear_rates, "cost_scheduled": 60_000, "cost_unscheduled": 70_000}
     parts = [
-        {"name": "fan", "count": 2, "conditions": 3},
-        {"name": "pump", "count": 3, "conditions": 2, "spares": 1},
-        {"name": "valve", "count": 1, "conditions": 2, "spares": 0},
+        cbm_gym.Part(name="bearing", count=6, cost_failure=14_000, **bearing),
+        cbm_gym.Part(
+            name="transformer",
+            count=2,
+            needed=1,
+            cost_failure=20_000,
+            cost_downtime=cost_downtime,
+            **dear,
+        ),
     ]
-    table = np.tile([0.0, -5, 400, 10], (7, 1))
-    expected = table.copy()
-    expected[[2, 5], -1] = 300  # The rows of the pumps beyond the spare, and of the failed valve.
-    rule = cbm_gym.SavingsRule(parts, [0, 0.3, 0.6], table)
-    assert (savings.floored(rule) == expected).all()
+    setups = {"setup_scheduled": 1500, "setup_unscheduled": 6000}
+    return cbm_gym.System(parts=parts, period=2190, unscheduled_rate=0.001, **setups)
+
+
+def test_it_ends_an_outage_that_it_never_saw_and_marks_the_guess(tmp_path):
+    run = cbm_gym.train("savings", transformers([5e-5, 4e-6], 20_000), 60_000)
+    run.save(tmp_path / "run")
+    rule = cbm_gym.load_policy(tmp_path / "run")
+    both_down = [[3] * 6 + [0, 0, 1, left] for left in np.linspace(0.01, 1, 30)]
+    assert rule(both_down)[:, 6:].any(1).all()
+    rows = {line.split("  ")[0]: line for line in rule.describe().splitlines()}
+    assert rows["transformer, failed, beyond 1"].count("*") == 8
+    assert "*" not in rows["bearing, condition 2"] and "or never saw it" in rule.describe()
+
+
+def test_one_dear_outage_does_not_spoil_the_table():
+    assert (
+        cbm_gym.train("savings", transformers([1e-4, 1.5e-5], 500_000), 300_000).result.skill > 0.7
+    )
+
+
+def test_the_command_says_when_the_spares_are_wrong_and_a_baseline_is_cheaper(cli):
+    changes = ("--set", "turbine.needed=4", "--steps", 30)
+    out = cli("train", "remote-farm", "--agent", "savings", *changes).out
+    assert "turbine has 20 spares; the rule assumes" in out and "spares are estimated" in out
+    assert "more than the opportunistic rule" in out

@@ -6,17 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbm_gym.core.solution import AnySolution, cost_in_words
+from cbm_gym.core.solution import AnySolution
 from cbm_gym.core.solver import OPPORTUNISTIC, Solver
 from cbm_gym.io.checks import InputError, shown
-from cbm_gym.io.text import amount
-from cbm_gym.model.system import System, failure_rate, has_downtime
-from cbm_gym.problems.system.display import describe
+from cbm_gym.io.text import amount, percent
+from cbm_gym.model.system import System, corrective_cost
+from cbm_gym.problems.system.display import advice_text, describe
 from cbm_gym.problems.system.policy import SystemPlan
-from cbm_gym.problems.system.rules.advice import Advice, advice_in_words, advice_of
+from cbm_gym.problems.system.rules.advice import Advice, exact_advice
 from cbm_gym.problems.system.rules.opportunistic import opportunistic_cost
-from cbm_gym.problems.system.rules.savings_rule import SavingsRule
-from cbm_gym.problems.system.rules.simple import best_simple_rule, rule_cost
+from cbm_gym.problems.system.rules.simple import rule_cost, simple_limits
 from cbm_gym.problems.system.solver.optimum import optimum_of
 
 if TYPE_CHECKING:
@@ -48,10 +47,7 @@ class SystemSolution(AnySolution):
     @property
     def simple_limits(self) -> dict[str, tuple[int, ...] | int]:
         """The best simple rule found, as arguments of `simple_rule`."""
-        limits = best_simple_rule(self.model).rule._asdict()
-        if not has_downtime(self.model):
-            del limits["shortfall"]
-        return limits
+        return simple_limits(self.model)
 
     @property
     def opportunistic_cost(self) -> float:
@@ -61,17 +57,11 @@ class SystemSolution(AnySolution):
     @property
     def corrective_cost(self) -> float:
         """The cost of running to failure. A component that would stay down is replaced at once."""
-        system = self.model
-        call_out = system.setup_unscheduled + system.overtime * (system.crew == 0)
-        return sum(
-            failure_rate(part)
-            * (part.cost_failure + (part.cost_unscheduled + call_out if part.cost_downtime else 0))
-            for part in system.parts
-        )
+        return corrective_cost(self.model)
 
     @functools.cached_property
     def _advice(self) -> Advice:
-        return advice_of(self._optimum)
+        return exact_advice(self._optimum)
 
     def action_values(
         self, observations: ArrayLike, actions: ArrayLike | None = None
@@ -103,10 +93,12 @@ class SystemSolution(AnySolution):
     def describe(self) -> str:
         """A complete rule that can be followed by hand, its exact cost, and a worked example.
 
-        It is the cheapest of the savings rule, each-alone and the best simple rule, and is fitted
-        on the first call. `policy` is the optimum itself.
+        It is the cheapest of the savings rule, each-alone and the opportunistic rule, or the last
+        of those if that is within 0.5%. It is fitted on the first call. `policy` is the optimum.
         """
-        return advice_in_words(self._advice, self._optimum)
+        gap = percent(max(self.gap(self._advice.chosen.cost), 0))
+        comparison = f", {gap} above the optimum's {amount(self.cost)}"
+        return advice_text.advice_in_words(self._advice, self.model, comparison)
 
     def _plot(self, title: str) -> "Figure":
         from cbm_gym.io import plotting
@@ -124,10 +116,18 @@ class SystemSolution(AnySolution):
         system = self.model
         heading = f"The optimal policy has an action for each of {system.states:,} states"
         heading += ", at each time." if system.has_schedule else "."
-        lines = [heading, *cost_in_words(self), "", self.describe()]
-        if isinstance(self._advice.rule, SavingsRule):
-            rule = describe.simple_rule_in_words(best_simple_rule(system), system)
-            lines += ["", "For comparison, the best simple rule, which ignores the clock:", rule]
+        saving = percent(max(1 - self.cost / self.opportunistic_cost, 0))
+        lines = [
+            heading,
+            f"It costs {amount(self.cost)} per unit of time.",
+            f"It saves {saving} on the opportunistic rule, which costs "
+            f"{amount(self.opportunistic_cost)}.",
+            f"The best simple rule costs {amount(self.simple_cost)}, and running to failure "
+            f"{amount(self.corrective_cost)}.",
+            "",
+            self.describe(),
+            *advice_text.alternative_in_words(self._advice),
+        ]
         return "\n".join([*lines, "", describe.parts_in_words(system)])
 
     def _document(self) -> dict[str, Any]:

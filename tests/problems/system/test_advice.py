@@ -3,75 +3,25 @@
 import dataclasses
 import math
 import re
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from cbm_gym import InputError, Part, System, load, score, solve
+from cbm_gym.model import scenarios
 from cbm_gym.model.system import each_component
 from cbm_gym.problems import problem_of
 from cbm_gym.problems.system.display import describe
-from cbm_gym.problems.system.rules.limit_rule import SimpleRule
-from cbm_gym.problems.system.rules.simple import BestSimpleRule
-
-NUMBER = r"\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?"
-
-
-def number(text):
-    return float({"-": "0", "always": "inf"}.get(text, text).replace(",", ""))
+from cbm_gym.problems.system.rules import racing
+from cbm_gym.problems.system.solver import states
+from printed_rules import NUMBER, from_advice, number
 
 
-def row_names(system):
-    """For each component, the name of its row in each condition. Failed ones are shown first."""
-    for part in system.parts:
-        spares = part.count - (part.needed or part.count)
-        for place in range(part.count):
-            which = f", {'up to' if place < spares else 'beyond'} {spares}" * (spares > 0)
-            worn = [f"{part.name}, condition {c}" for c in range(1, part.conditions)]
-            yield [f"{part.name}, failed{which}", *worn]
-
-
-def from_table(text, system):
-    starts = [number(n) for n in re.findall(rf"from ({NUMBER})", text)]
-    lines = (re.split(r"\s{2,}", line) for line in text.splitlines())
-    rows = {name: list(map(number, cells)) for name, *cells in lines if name and cells}
-    table = np.zeros((system.components, 10, len(rows["threshold"])))
-    for k, names in enumerate(row_names(system)):
-        table[k, : len(names)] = [rows.get(name, 0 * table[0, 9]) for name in names]
-    found = re.search(rf"Take ({NUMBER}) off each after the first (\d+)", text)
-    overtime, crew = map(number, found.groups()) if found else (0, 0)
-    every = np.arange(system.components)
-
-    def policy(seen):
-        columns = np.searchsorted(starts, seen[:, -1] * system.period, "right") * (seen[:, -2] > 0)
-        savings = table[every, seen[:, :-2].astype(int), columns[:, None]]
-        ranks = np.argsort(-savings, kind="stable").argsort()
-        net = (savings - overtime * (ranks >= crew)).clip(0)
-        return (net > 0) & (net.sum(1) > np.take(rows["threshold"], columns) + 1e-6)[:, None]
-
-    return policy
-
-
-def from_switch_times(text, system):
-    advice = dict(re.findall(r"^  (.+): (.+)\.$", text, re.MULTILINE))
-
-    def policy(seen):
-        replaced = np.zeros_like(seen[:, :-2], bool)
-        for k, names in enumerate(row_names(system)):
-            for condition, name in enumerate(names):
-                words = advice.get(name, "")
-                found = re.search(rf"if t ≥ ({NUMBER})$", words)
-                between = found is not None and seen[:, -1] * system.period >= number(found[1])
-                when = np.where(seen[:, -2], between, "a scheduled" in words) | ("every" in words)
-                replaced[:, k] |= (seen[:, k] == condition) & when
-        return replaced
-
-    return policy
-
-
-def followed(text, system, read=from_table):
+def followed(text, system):
     """The score of the printed rule. It must be the cost that is printed, as must the example."""
-    policy = read(text, system)
+    policy = from_advice(text, system)
     plan = (
         problem_of(system)
         .evaluator()
@@ -101,12 +51,25 @@ def check_example(text, system, policy):
 
 
 @pytest.mark.parametrize(
-    "name",
-    ["six-parts", "small-crew", "wind-farm", "large-wind-farm", "pump-station", "remote-farm"],
+    ("name", "skill"),
+    {
+        "six-parts": 0.978,
+        "small-crew": 0.973,
+        "wind-farm": 0.972,
+        "large-wind-farm": 0.896,
+        "pump-station": 0.962,
+        "remote-farm": 0.957,
+    }.items(),
 )
-def test_the_printed_table_costs_what_it_says_and_nears_the_optimum(name):
+def test_the_printed_table_costs_what_it_says_and_nears_the_optimum(name, skill):
+    system = load(name)
     text = solve(name).describe()
-    assert "the savings rule" in text and followed(text, load(name)).skill > 0.85
+    assert "the savings rule" in text and followed(text, system).skill > skill
+    *savings, thresholds = (
+        list(map(number, line.split()[-6:])) for line in text.split("\n\n")[2].splitlines()[2:]
+    )
+    assert thresholds == [system.setup_unscheduled] * 6
+    assert all(row == sorted(row) for row in savings)
 
 
 @pytest.mark.parametrize("period", [math.inf, 40])
@@ -121,15 +84,14 @@ def test_with_nothing_to_share_each_component_is_judged_alone():
     six = load("six-parts", setup_scheduled=0, setup_unscheduled=0)
     system = dataclasses.replace(six, parts=six.parts[:3])
     text = solve(system).describe()
-    assert "each-alone" in text and followed(text, system, from_switch_times).gap < 1e-3
+    assert "each-alone" in text and followed(text, system).gap < 1e-3
 
 
-def test_where_a_simple_rule_is_optimal_it_is_the_advice():
-    part = Part(wear_rates=[1, 1], cost_failure=900, cost_scheduled=100, cost_unscheduled=2000)
-    text = problem_of(System(parts=[part], period=1, crew=5, overtime=9)).solver.solve()._text()
-    assert "follow: the best simple rule" in text and "0.00% above" in text
-    assert text.count("At a scheduled opportunity, replace 1 in condition 1.") == 1
-    assert "too many simple rules" not in text
+def test_where_the_opportunistic_rule_is_within_half_a_percent_it_is_the_advice():
+    system = load("wind-farm", turbine={"count": 6}, period=0.8)
+    text = solve(system).describe()
+    assert "follow: the opportunistic rule." in text
+    assert 1e-4 < followed(text, system).gap < 0.005
 
 
 def test_a_crew_that_cannot_be_exceeded_is_not_named():
@@ -137,15 +99,6 @@ def test_a_crew_that_cannot_be_exceeded_is_not_named():
     text = solve(system).describe()
     assert "the savings rule" in text and "after the first" not in text
     followed(text, system)
-
-
-def test_a_shortfall_that_cannot_occur_is_not_named():
-    def words(shortfall):
-        best = BestSimpleRule(SimpleRule((1, 0), (0, 1), shortfall), 0, "enumeration")
-        return describe.simple_rule_in_words(best, load("pump-station"))
-
-    assert "at least 3 short" in words(3) and "failed component; booster in condition 1" in words(3)
-    assert words(4).endswith("At any other, replace nothing.")
 
 
 def test_beyond_the_solver_the_refusal_names_the_command_that_works():
@@ -201,3 +154,25 @@ def test_solve_says_what_it_read(cli):
         life = sum(1 / rate for rate in part.wear_rates)
         assert f"{part.name}: mean life {life:.3g}," in out
     assert "The crew limits nothing" in out
+
+
+def test_a_crew_with_no_overtime_gets_one_notice(capsys):
+    for _ in range(2):
+        load("wind-farm", crew=17, overtime=0)
+    assert capsys.readouterr().err.count("crew = 17 has no effect without overtime") == 1
+
+
+def test_beyond_the_solver_the_command_prints_a_rule_and_its_simulated_cost(cli, monkeypatch):
+    system = load("wind-farm", turbine={"count": 13})
+    monkeypatch.setattr(racing, "_WORK_IN_ROUND", 1e7)
+    scenarios.save(system, Path("plant.toml"))
+    with monkeypatch.context() as smaller:
+        smaller.setattr(states, "MAX_STATES", 10)
+        text = cli("solve", "plant.toml", "--plot", "costs.png").out
+        document = cli("solve", "plant.toml", "--json").json
+    assert text.startswith("The optimum is unknown.") and "13 × turbine: mean life" in text
+    assert document["cost"] is None and document["opportunistic_cost"] > document["rule"]["cost"]
+    cost, margin = map(number, re.search(rf"It costs ({NUMBER}) ± ({NUMBER})", text).groups())
+    printed = SimpleNamespace(predict=from_advice(text, system))
+    result = score(printed, system)
+    assert abs(result.cost - cost) < 1.5 * margin < 0.02 * cost and result.gap < 0.02

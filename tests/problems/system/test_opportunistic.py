@@ -1,14 +1,13 @@
 """The opportunistic rule: its known costs, its search, and its words read back as a policy."""
 
 import itertools
-import re
 
 import numpy as np
 import pytest
 
 import cbm_gym
 from cbm_gym import InputError, Part, System, load, load_policy, score, solve
-from cbm_gym.model.system import each_component, shape_of
+from cbm_gym.model.system import shape_of
 from cbm_gym.problems.system.rules import opportunistic, racing
 from cbm_gym.problems.system.rules.exact import exact_cost
 from cbm_gym.problems.system.rules.opportunistic_rule import (
@@ -18,45 +17,8 @@ from cbm_gym.problems.system.rules.opportunistic_rule import (
     Visit,
 )
 from cbm_gym.problems.system.solver.states import states_of
+from printed_rules import in_words
 from system_reference import Reference, random_system, random_system_with_downtime
-
-
-def in_words(text, system):
-    """The policy that a crew would follow, given only the text."""
-    blocks = re.split(r"^At .*opportunity:\n", text, flags=re.MULTILINE)[1:]
-    parts = each_component(system)
-
-    def named(sentence, conditions):
-        limits = {}
-        for names, limit in re.findall(r"(?:^|; )([^;]+?) in condition (\d+)", sentence):
-            limits |= dict.fromkeys(names.split(", "), int(limit))
-        lowest = 0 if "every failed" in sentence else -1
-        return conditions <= [limits.get(part.name, lowest) for part in parts]
-
-    def policy(observation):
-        conditions = np.asarray(observation[:-2])
-        block = blocks[-1 if observation[-2] else 0]
-        lists = re.findall(r"(?:are due:|[rR]eplace) (.*(?:in condition|failed comp).*)\.", block)
-        cap = re.search(r"only until (\d+)", block)
-        chosen = np.zeros(len(parts), bool)
-        for sentence in lists[: len(lists) - bool(cap or "With them" in block)]:
-            chosen |= named(sentence, conditions)
-        if unless := re.search(r"Do nothing unless (.*)\. Then", block):
-            due = re.search(r"(\w+) or more are due", unless[1])
-            reasons = [due and chosen.sum() >= int(due[1].replace("one", "1"))]
-            reasons.append("any component has failed" in unless[1] and 0 in conditions)
-            for count, name in re.findall(r"(\d+) or more of (.+?) have failed", unless[1]):
-                own = conditions[[part.name == name for part in parts]]
-                reasons.append((own == 0).sum() >= int(count))
-            if not any(reasons):
-                return 0 * chosen
-        for k in np.argsort(conditions, kind="stable") if lists else ():
-            if not cap or chosen.sum() < int(cap[1]):
-                chosen[k] |= named(lists[-1], conditions)[k]
-        return 1 * chosen
-
-    policy.switches = []
-    return policy
 
 
 def random_limits(system, rng):

@@ -138,13 +138,13 @@ def test_each_alone_takes_a_system_beyond_the_solver(monkeypatch):
 
 def test_a_rule_is_not_applied_to_its_parts_in_another_order():
     plant = load("pump-station")
-    rule = solve(plant)._advice.rule
+    rule = solve(plant)._advice.chosen.rule
     with pytest.raises(InputError, match=r"order.*main.*booster"):
         score(rule, load(plant, parts=plant.parts[::-1]))
 
 
 def test_a_rule_says_when_another_period_stretches_its_times(capsys):
-    rule = solve("pump-station")._advice.rule
+    rule = solve("pump-station")._advice.chosen.rule
     score(rule, "pump-station")
     assert "period" not in capsys.readouterr().err
     score(rule, load("pump-station", period=3))

@@ -1,18 +1,16 @@
-"""A system's parts, simple rules and mistakes, in words."""
+"""A system's parts and mistakes, in words."""
 
 import collections
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbm_gym.io.text import amount, significant
-from cbm_gym.model.system import System, each_component, failure_rate, has_downtime
-from cbm_gym.problems.system.rules.limit_rule import shortfall_options
+from cbm_gym.model.system import System, each_component, failure_rate
 
 if TYPE_CHECKING:
-    from cbm_gym.problems.system.rules.simple import BestSimpleRule
     from cbm_gym.problems.system.solver.mistakes import SystemMistake
 
 
@@ -23,45 +21,11 @@ def parts_in_words(system: System) -> str:
         life = amount(significant(part.count / failure_rate(part)))
         needed = f"{part.needed or part.count:,} must work"
         failed = needed if part.cost_downtime else "new again at once after a failure"
-        lines.append(f"  {part.count:,} × {part.name}: mean life {life}, {failed}.")
+        sudden = "fails without warning, " * (part.conditions == 1)
+        lines.append(f"  {part.count:,} × {part.name}: mean life {life}, {sudden}{failed}.")
     if system.crew is not None and not system.overtime:
         lines.append("The crew limits nothing, because there is no overtime.")
     return "\n".join(lines)
-
-
-def simple_rule_in_words(best: "BestSimpleRule", system: System) -> str:
-    rule = best.rule
-    where = "any other" if system.has_schedule else "an opportunity"
-    lines = [f"At a scheduled opportunity, replace {_limits_in_words(rule.scheduled, system)}."]
-    lines *= system.has_schedule
-    due = _limits_in_words(rule.unscheduled, system)
-    if not rule.shortfall:
-        lines.append(f"At {where}, replace {due}.")
-    elif rule.shortfall < shortfall_options(system)[-1]:
-        lines.append(
-            f"At {where}, act only if some part is at least {rule.shortfall} short of the working "
-            f"components that it needs.\nThen replace {due}."
-        )
-    else:
-        lines.append(f"At {where}, replace nothing.")
-    if best.method != "enumeration":
-        lines.append(
-            "There are too many simple rules to try them all, so this is the best that a search "
-            "found."
-        )
-    return "\n".join(lines)
-
-
-def _limits_in_words(limits: Sequence[int], system: System) -> str:
-    names = collections.defaultdict(list)
-    for part, limit in zip(system.parts, limits, strict=True):
-        names[limit].append(part.name)
-    groups = ["every failed component"] * has_downtime(system) + [
-        f"{', '.join(names[limit])} in condition {limit}{' or worse' * (limit > 1)}"
-        for limit in sorted(names, reverse=True)
-        if limit
-    ]
-    return "; ".join(groups) or "nothing"
 
 
 def condition_in_words(condition: int) -> str:

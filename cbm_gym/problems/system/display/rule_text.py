@@ -2,22 +2,43 @@
 
 import itertools
 import math
+from decimal import Decimal
 
 import numpy as np
 
 from cbm_gym.problems.system.display.describe import condition_in_words
 from cbm_gym.problems.system.rules.savings_table import RowLabel, SavingsTable
 
+# An entry of a learnt table is marked if fewer decisions than this used it.
+_LITTLE_DATA = 30
+
 
 def figure(value: float) -> str:
-    """Without trailing zeros, and with every digit that a rounded entry has."""
-    return f"{value:,.10g}"
+    """Without trailing zeros or an exponent, and with every digit that a rounded entry has."""
+    return f"{Decimal(f'{value:.10g}'):,f}"
 
 
-def savings_in_words(table: SavingsTable, starts: np.ndarray, period: float | None) -> str:
+def savings_in_words(
+    table: SavingsTable, starts: np.ndarray, period: float | None, evidence: np.ndarray | None
+) -> str:
+    guessed = np.zeros(table.savings.shape, bool) if evidence is None else evidence < _LITTLE_DATA
+    # A scheduled opportunity decides nothing about a failed one, and there may be no schedule.
+    guessed[:, 0] &= ~table.rows.failed & (period != math.inf)
     if is_yes_or_no(table):
-        return _switch_times(table, starts, period)
-    return "\n".join([*_steps(table), "", *_grid(table, starts, period)])
+        lines = _switch_times(table, starts, period, guessed)
+    else:
+        lines = [*_steps(table), "", *_grid(table, starts, period, guessed)]
+    if guessed.any():
+        lines.append(
+            f"* A guess: training met this case fewer than {_LITTLE_DATA} times, or never saw it."
+            + " For an outage, the guess errs towards ending it." * bool(table.rows.failed.any())
+        )
+    if evidence is not None and table.rows.failed.any():
+        lines.append(
+            "The spares are estimated, as the most of a part that training saw down at no cost. "
+            "The plant may have more."
+        )
+    return "\n".join(lines)
 
 
 def is_yes_or_no(table: SavingsTable) -> bool:
@@ -67,17 +88,23 @@ def _steps(table: SavingsTable) -> list[str]:
         )
     if len(table.rows.spare_rows):
         lines.append(
-            'If a part with 1 spare has 3 failed, one uses the row "up to 1" and two "beyond 1".'
+            'Where a part has spares, that many failed ones use the row "up to", and the rest '
+            '"beyond".'
         )
     return lines
 
 
-def _grid(table: SavingsTable, starts: np.ndarray, period: float | None) -> list[str]:
+def _grid(
+    table: SavingsTable, starts: np.ndarray, period: float | None, guessed: np.ndarray
+) -> list[str]:
     from rich.cells import cell_len, set_cell_size  # Some scripts' characters are two cells wide.
 
     rows = [["", "scheduled", *(f"from {_time(start, period)}" for start in starts)]]
-    for label, savings in zip(table.rows.labels, table.savings, strict=True):
-        cells = [figure(saving) if saving > 0 else "-" for saving in savings]
+    for label, savings, marks in zip(table.rows.labels, table.savings, guessed, strict=True):
+        cells = [
+            "*" * mark + (figure(saving) if saving > 0 else "-")
+            for saving, mark in zip(savings, marks.tolist(), strict=True)
+        ]
         rows.append([row_in_words(label), cells[0] if label.condition else "always", *cells[1:]])
     rows.append(["threshold", *map(figure, table.thresholds)])
     if period == math.inf:
@@ -93,12 +120,14 @@ def _grid(table: SavingsTable, starts: np.ndarray, period: float | None) -> list
     return [f"{indent}unscheduled, by the {_time_left(period)}", *lines]
 
 
-def _switch_times(table: SavingsTable, starts: np.ndarray, period: float | None) -> str:
+def _switch_times(
+    table: SavingsTable, starts: np.ndarray, period: float | None, guessed: np.ndarray
+) -> list[str]:
     lines = ["Judge each component on its own."]
     if period != math.inf:
         lines[0] += f" Here t is the {_time_left(period)}."
     times = [_time(start, period) for start in (*starts, 1)]
-    for label, replaces in zip(table.rows.labels, table.savings > 0, strict=True):
+    for label, replaces, marks in zip(table.rows.labels, table.savings > 0, guessed, strict=True):
         when = ["at a scheduled opportunity"] * bool(replaces[0] or not label.condition)
         for replaced, group in itertools.groupby(range(len(starts)), replaces[1:].__getitem__):
             bands = list(group)
@@ -110,8 +139,8 @@ def _switch_times(table: SavingsTable, starts: np.ndarray, period: float | None)
         elif replaces[1:].all():
             when = ["at every opportunity" if len(when) > 1 else "at an unscheduled opportunity"]
         advice = f"replace {', and '.join(when)}" if when else "leave it"
-        lines.append(f"  {row_in_words(label)}: {advice}.")
-    return "\n".join(lines)
+        lines.append(f"  {row_in_words(label)}: {advice}.{' *' * bool(marks.any())}")
+    return lines
 
 
 def _time(fraction: float, period: float | None) -> str:

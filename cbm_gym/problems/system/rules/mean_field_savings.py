@@ -3,8 +3,8 @@
 Values are taken to be a sum over the components. To one component, the others matter only by the
 rate of opportunities, and by the *surcharge* that it would add at one: the part of the set-up that
 their savings leave unpaid, plus the overtime or the saving that its place in the crew costs. Each
-round simulates the rule to sample those. It then evaluates one component of each part exactly, by
-matrix exponentials, and moves the table halfway to the savings that this gives.
+round simulates the rule to sample those. It then solves for one component of each part, by
+policy iteration with matrix exponentials, and moves the table halfway to the savings that it finds.
 
 Rates and prices are not sampled, so a state that the simulation never meets is valued too.
 """
@@ -17,10 +17,11 @@ from scipy.linalg import expm
 
 from cbm_gym.model.system import Part, System, failure_rate, spares
 from cbm_gym.problems.system.rules import racing
-from cbm_gym.problems.system.rules.savings_fit import rounded
+from cbm_gym.problems.system.rules.savings_fit import make_rise, rounded
 from cbm_gym.problems.system.rules.savings_rule import SavingsRule, band_starts
 
-_ROUNDS = 10
+_ROUNDS = 8
+_MOST_IMPROVEMENTS = 20
 _QUANTILES = (np.arange(32) + 0.5) / 32
 
 
@@ -53,13 +54,15 @@ def mean_field_rule(system: System) -> SavingsRule:
         savings = rule.savings.copy()
         for p in np.unique(parts).tolist():
             own = savings[parts == p]
-            found = _savings(system, p, own, starts, field)
+            found = _best_savings(system, p, own, starts, field)
             savings[parts == p] = (own + found) / 2 if k else found
         rule = SavingsRule(system, starts, savings, *shared)
-        if 0 < k < _ROUNDS - 1:
+        if k < _ROUNDS - 1:
             field = _sampled_field(system, rule, k)
-    savings[:, 1:] = np.maximum.accumulate(savings[:, 1:], axis=1)
-    return SavingsRule(system, starts, rounded(savings.ravel()).reshape(savings.shape), *shared)
+    savings[:, 0] = rounded(savings[:, 0])
+    widths = np.broadcast_to(np.diff(starts, append=1), savings[:, 1:].shape)
+    make_rise(rule._table._replace(savings=savings), widths)
+    return rule._with(savings)
 
 
 def _first_field(system: System, rule: SavingsRule) -> _Field:
@@ -96,17 +99,28 @@ def _sampled_field(system: System, rule: SavingsRule, seed: int) -> _Field:
     return field
 
 
-def _savings(
+def _best_savings(
     system: System, p: int, savings: np.ndarray, starts: np.ndarray, field: _Field
 ) -> np.ndarray:
-    """Those of part p in the middle of each band, if it follows `savings`: (rows, columns).
+    for _ in range(_MOST_IMPROVEMENTS):
+        taken = savings[..., None] > field.surcharges
+        savings = _savings(system, p, taken.copy(), starts, field)
+        if np.array_equal(taken, savings[..., None] > field.surcharges):
+            break
+    return savings
 
+
+def _savings(
+    system: System, p: int, taken: np.ndarray, starts: np.ndarray, field: _Field
+) -> np.ndarray:
+    """Those of one component of part p in the middle of each band, with the shape (rows, columns).
+
+    `taken` says whether it is replaced, by row, column and surcharge.
     Its states are its rows and then new. Matrices have one more row and column, for the cost.
     """
     part = system.parts[p]
-    new = len(savings)
+    new = len(taken)
     prices = np.array([part.cost_scheduled, *[part.cost_unscheduled] * len(starts)])
-    taken = savings[..., None] > field.surcharges
     taken[: new + 1 - part.conditions, 0] = True  # A scheduled opportunity replaces a failed one.
     taken[:, 0] &= system.has_schedule
     jumps = np.tile(np.eye(new + 2), (len(prices), 1, 1))

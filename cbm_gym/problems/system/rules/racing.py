@@ -49,14 +49,10 @@ class Sample(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """A simulated cost per unit of time, and the half-width of its 95% interval.
-
-    Unless it is `settled`, the runs were too short for the longest lives to forget their start.
-    """
+    """A simulated cost per unit of time, and the half-width of its 95% interval."""
 
     cost: float
     margin: float
-    settled: bool
 
 
 def affordable_runs(system: System) -> int:
@@ -82,7 +78,13 @@ def estimate(system: System, policy: BatchedRule) -> Estimate:
     runs = _runs(system, window, 2 * _WORK_IN_ROUND, _FEWEST_RUNS)
     costs = _costs(system, policy, distinct_seeds(2 * _SEED, runs), window) / np.ptp(window)
     margin = stdtrit(runs - 1, 0.975) * costs.std(ddof=1) / math.sqrt(runs)
-    return Estimate(float(costs.mean()), float(margin), window[1] >= _window(system)[1] / 2)
+    return Estimate(float(costs.mean()), float(margin))
+
+
+def time_if_cut_short(system: System) -> float | None:
+    """When the runs of an `estimate` end, if that is too soon for the longest lives."""
+    end = _short_window(system, _MOST_WORK / _FEWEST_RUNS)[1]
+    return float(end) if end < _window(system)[1] / 2 else None
 
 
 def cheapest(system: System, policies: Sequence[BatchedRule]) -> tuple[int, float | None]:

@@ -11,6 +11,10 @@ matters, so the savings come from iteratively reweighted least squares, in which
 weight falls with its excess over the best. Given the savings, a line search finds the threshold
 with the least regret, which is therefore not quite the set-up. Of the fits at a few bandwidths and
 the column as it was, the one with the least regret is kept.
+
+A table that people will read is given a shape, if the set-ups are known. Its thresholds are the
+set-ups, and the line search scales a column's savings instead. Isotonic regression then makes each
+row rise with the time left, so that an entry with few observations follows its neighbours.
 """
 
 import functools
@@ -28,6 +32,9 @@ _REWEIGHTINGS = 2
 _BANDWIDTHS = (4, 1, 0.3)
 # Holds an entry where it was when no candidate bears on it.
 _RIDGE = 1e-6
+_MOST_SCALING = 2.5
+# A saving below this fraction of the typical effect of one component is rounding, and counts as 0.
+_NOISE = 1e-6
 
 
 def rounded(numbers: Iterable[float], digits: int = 3) -> np.ndarray:
@@ -40,23 +47,40 @@ def refitted(
     columns: np.ndarray,
     values: Callable[[np.ndarray, np.ndarray], np.ndarray],
     rng: np.random.Generator,
+    setups: tuple[float, float] | None = None,
 ) -> SavingsTable:
     """`values(which, chosen)` is the cost to go at those observations after those replacements."""
     table = table._replace(savings=table.savings.copy(), thresholds=table.thresholds.copy())
+    if setups:
+        table.thresholds[0], table.thresholds[1:] = setups
     if not table.savings.size:
         return table
     observed = np.unique(columns)
     for column in observed:
         which = rng.permutation(np.flatnonzero(columns == column))[:_MOST_OBSERVATIONS]
-        _refit_column(table, counts[which], columns[which], functools.partial(values, which), rng)
+        own_values = functools.partial(values, which)
+        _refit_column(table, counts[which], columns[which], own_values, rng, bool(setups))
     # A column with no observation takes after the nearest band that has some.
     if len(bands := observed[observed > 0]):
         for column in np.setdiff1d(np.arange(len(table.thresholds)), observed):
             if not table.savings[:, column].any():
                 nearest = bands[np.abs(bands - column).argmin()]
                 table.savings[:, column] = table.savings[:, nearest]
-                table.thresholds[column] = table.thresholds[nearest]
+                if not setups:
+                    table.thresholds[column] = table.thresholds[nearest]
+    if setups:
+        make_rise(table, table.observed(counts, columns)[:, 1:] + 1e-3)
     return table
+
+
+def make_rise(table: SavingsTable, weights: np.ndarray) -> None:
+    """Isotonic regression of each row over the bands, in place. `weights` is by row and band."""
+    from scipy.optimize import isotonic_regression
+
+    for savings, own in zip(table.savings[:, 1:], weights, strict=True):
+        savings[:] = rounded(isotonic_regression(savings, weights=own).x)
+    spare = table.rows.spare_rows
+    table.savings[spare - 1] = np.maximum(table.savings[spare - 1], table.savings[spare])
 
 
 def _refit_column(
@@ -65,6 +89,7 @@ def _refit_column(
     columns: np.ndarray,
     values_of: Callable[[np.ndarray], np.ndarray],
     rng: np.random.Generator,
+    holds_threshold: bool,
 ) -> None:
     candidates = _candidates(table, counts, columns, rng)
     column = columns[0]
@@ -79,10 +104,11 @@ def _refit_column(
     acts = table.replaced(counts, columns).any(1)
     best = entries
     most = (values[0] - values[1]) @ acts
-    for bandwidth in np.multiply(_BANDWIDTHS, np.median(effects[effects > 0])):
+    typical = np.median(effects[effects > 0])
+    for bandwidth in np.multiply(_BANDWIDTHS, typical):
         for _ in range(_REWEIGHTINGS):
             entries = _reweighted(entries, features, overtime, values, bandwidth)
-        savings = rounded(entries[:-1])
+        savings = rounded(entries[:-1] * (np.abs(entries[:-1]) > _NOISE * typical))
         spare = table.rows.spare_rows
         savings[spare - 1] = np.maximum(savings[spare - 1], savings[spare])
         table.savings[:, column] = savings
@@ -91,9 +117,19 @@ def _refit_column(
         threshold = _best_threshold(totals, gains, entries[-1])
         if table.crew and threshold < savings.min(initial=np.inf, where=savings > 0):
             threshold = 0.0  # It would have no effect.
-        if (gain := gains @ (totals > threshold)) >= most:
-            best = np.append(savings, threshold)
-            most = gain
+        fits = [(savings, threshold, gains @ (totals > threshold))]
+        if holds_threshold:
+            setup = table.thresholds[column]
+            fits = [(savings, setup, gains @ (totals > setup))]
+            if setup and threshold:
+                scale = np.clip(setup / threshold, 1 / _MOST_SCALING, _MOST_SCALING)
+                table.savings[:, column] = scaled = rounded(scale * savings)
+                gain = (values[0] - values_of(table.replaced(counts, columns))).sum()
+                fits.append((scaled, setup, gain))
+        for savings, threshold, gain in fits:
+            if gain >= most:
+                best = np.append(savings, threshold)
+                most = gain
     table.savings[:, column] = best[:-1]
     table.thresholds[column] = best[-1]
 

@@ -51,7 +51,11 @@ class SavingsRule:
         crew: How many replacements one opportunity allows without overtime; None for any number.
         overtime: Paid for each replacement beyond those.
         period: Only for `describe`, which gives times as fractions of the period if it is None.
+        evidence: For a rule that was learnt, how many decisions used each entry of `savings`.
+            `describe` marks those with few, and says that the spares are estimates.
     """
+
+    evidence: np.ndarray | None = None  # For rules that earlier versions pickled.
 
     def __init__(
         self,
@@ -62,6 +66,7 @@ class SavingsRule:
         crew: int | None = None,
         overtime: float = 0.0,
         period: float | None = None,
+        evidence: ArrayLike | None = None,
     ):
         self.parts = rule_parts(parts)
         rows = Rows(self.parts)
@@ -76,6 +81,8 @@ class SavingsRule:
         self.crew = None if crew is None else whole("crew", crew, 0, MAX_COMPONENTS)
         self.overtime = positive_or("overtime", overtime, 0.0)
         self.period = None if period is None else positive_or("period", period, math.inf)
+        if evidence is not None:
+            self.evidence = _numbers("evidence", evidence, self.savings.shape)
         free = MAX_COMPONENTS if self.crew is None or not self.overtime else self.crew
         self._table = SavingsTable(rows, self.savings, self.thresholds, free, self.overtime)
 
@@ -95,10 +102,14 @@ class SavingsRule:
 
     def describe(self) -> str:
         """The table and how to use it, in plain words."""
-        return savings_in_words(self._table, self.starts, self.period)
+        return savings_in_words(self._table, self.starts, self.period, self.evidence)
 
     def improved(
-        self, observations: ArrayLike, action_values: ActionValues, seed: int = 0
+        self,
+        observations: ArrayLike,
+        action_values: ActionValues,
+        seed: int = 0,
+        setups: tuple[float, float] | None = None,
     ) -> "SavingsRule":
         """A copy whose table is refitted, to choose the cheapest actions at these observations.
 
@@ -106,13 +117,19 @@ class SavingsRule:
         as the method of that name of `solve(system)` does. It is queried only near this rule's own
         actions, so repeat the call a few times. Up to 2,000 observations are used for each column.
         The entries are rounded to three digits, so that `describe` prints the rule exactly.
+
+        With `setups`, scheduled and unscheduled, the table is easier to follow: those are its
+        thresholds, and no saving falls as the time left grows.
         """
         seen, counts, columns = self._read(observations)
 
         def values(which: np.ndarray, chosen: np.ndarray) -> np.ndarray:
             return action_values(seen[which], self._table.rows.actions(counts[which], chosen))
 
-        table = refitted(self._table, counts, columns, values, np.random.default_rng(seed))
+        if setups is not None:
+            scheduled, unscheduled = _numbers("setups", setups, (2,))
+            setups = scheduled, unscheduled
+        table = refitted(self._table, counts, columns, values, np.random.default_rng(seed), setups)
         return self._with(table.savings, table.thresholds)
 
     @staticmethod
@@ -135,12 +152,13 @@ class SavingsRule:
 
     def _with(self, savings: np.ndarray, thresholds: np.ndarray | None = None) -> "SavingsRule":
         thresholds = self.thresholds if thresholds is None else thresholds
-        kept = self.crew, self.overtime, self.period
+        kept = self.crew, self.overtime, self.period, self.evidence
         return SavingsRule(self.parts, self.starts, savings, thresholds, *kept)
 
     def _document(self) -> dict[str, object]:
         """Its `policy.json`, which holds the arguments that make it."""
-        return {name: plain(getattr(self, name)) for name in _FIELDS}
+        learnt = {} if self.evidence is None else {"evidence": plain(self.evidence.astype(int))}
+        return {name: plain(getattr(self, name)) for name in _FIELDS} | learnt
 
     def _read(self, observations: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The observations as a batch, their counts by row, and the column of each."""
@@ -180,7 +198,7 @@ def from_document(document: Mapping[str, Any]) -> SavingsRule:
     fields = {name: document[name] for name in _FIELDS}
     if fields["period"] == "inf":
         fields["period"] = math.inf
-    return SavingsRule(**fields)
+    return SavingsRule(**fields, evidence=document.get("evidence"))
 
 
 def _numbers(name: str, given: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:

@@ -141,6 +141,11 @@ class SavingsTable(NamedTuple):
         """A scheduled opportunity replaces every failed component."""
         return counts * (self.rows.failed & (columns == 0)[:, None])
 
+    def observed(self, counts: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """How many of the observations use each entry, with the shape of `savings`."""
+        used = [(counts[columns == column] > 0).sum(0) for column in range(len(self.thresholds))]
+        return np.array(used).T
+
     def proposal(self, counts: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How many of each row still save something after overtime, and the sum of what they save.
 

@@ -73,6 +73,13 @@ def best_simple_rule(system: System) -> BestSimpleRule:
     return BestSimpleRule(rule, long_run(system, rule).cost, method)
 
 
+def simple_limits(system: System) -> dict[str, tuple[int, ...] | int]:
+    limits = best_simple_rule(system).rule._asdict()
+    if not has_downtime(system):
+        del limits["shortfall"]
+    return limits
+
+
 def long_run(system: System, rule: SimpleRule) -> LongRun:
     process = process_of(system)
     choices = (

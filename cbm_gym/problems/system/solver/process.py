@@ -11,7 +11,12 @@ from numpy.typing import ArrayLike
 
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.system import System, free_replacements, has_downtime, shape_of, spares
-from cbm_gym.problems.system.solver.states import WORKS_AT_ANY_SIZE, states_of, why_too_many_states
+from cbm_gym.problems.system.solver.states import (
+    FEWER_STATES,
+    WORKS_AT_ANY_SIZE,
+    states_of,
+    why_too_many_states,
+)
 
 # States times steps of a period: what the values of one policy take in memory.
 MAX_VALUES = 100_000_000
@@ -23,8 +28,13 @@ _FEWEST_STEPS = 64
 
 def why_unsolvable(system: System) -> str | None:
     """Why this system cannot be solved or scored exactly, and what to do instead; or None."""
+    reason = why_too_large(system)
+    return reason and f"{reason} {WORKS_AT_ANY_SIZE}"
+
+
+def why_too_large(system: System) -> str | None:
     if reason := why_too_many_states(shape_of(system)):
-        return reason
+        return f"{reason} {FEWER_STATES}"
     size = system.states
     _, events, steps = _time_grid(system)
     if steps * size > MAX_VALUES:
@@ -37,7 +47,7 @@ def why_unsolvable(system: System) -> str | None:
         f"This system has {size:,} states and up to {events:,} events in a period, and {limit} to "
         "solve or score it exactly. Check that its rates and its period use the same unit of time. "
         f"Shorten the period{'' if has_downtime(system) else ', or set it to inf'}, or drop a "
-        f"condition that is left almost at once. {WORKS_AT_ANY_SIZE}"
+        "condition that is left almost at once."
     )
 
 

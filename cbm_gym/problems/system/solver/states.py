@@ -23,8 +23,12 @@ from cbm_gym.problems.system.dynamics.downtime import with_forced
 
 MAX_STATES = 100_000
 WORKS_AT_ANY_SIZE = (
-    "These work at any size, by simulation: `cbm-gym train SCENARIO --agent savings` finds a good "
-    "policy, and `cbm-gym score` or cbm_gym.simulate estimates the cost of any policy."
+    "These work at any size, by simulation: `cbm-gym solve SCENARIO` prints a rule to follow, "
+    "`cbm-gym train SCENARIO --agent savings` learns one, and `cbm-gym score` or cbm_gym.simulate "
+    "estimates the cost of any policy."
+)
+FEWER_STATES = (
+    "For fewer states, give like components as one part with a count, or use fewer conditions."
 )
 
 
@@ -35,14 +39,13 @@ def why_too_many_states(shape: Shape) -> str | None:
     many = f"{count:,}" if count < 10**15 else f"about 1e{math.log10(count):.0f}"
     return (
         f"This system has {many} states, and at most {MAX_STATES:,} can be solved or scored "
-        f"exactly. {WORKS_AT_ANY_SIZE} For fewer states, give like components as one part with a "
-        "count, or use fewer conditions."
+        "exactly."
     )
 
 
 def require_few_states(shape: Shape) -> None:
     if reason := why_too_many_states(shape):
-        raise InputError(reason)
+        raise InputError(f"{reason} {FEWER_STATES} {WORKS_AT_ANY_SIZE}")
 
 
 class States:
