@@ -62,13 +62,42 @@ class Twice(gym.Wrapper):
         return seen, reward + more, terminated, truncated, last | sums
 
 
+class Masked(gym.Wrapper):
+    """Allows no action but doing nothing while the last entry that it passed on is in a range."""
+
+    def reset(self, **arguments):
+        self.last, info = self.env.reset(**arguments)
+        return self.last, info
+
+    def step(self, action):
+        self.last, *rest = self.env.step(action)
+        return self.last, *rest
+
+    def action_masks(self):
+        return (np.arange(self.action_space.n) == 0) | (not 0.2 < np.ravel(self.last)[-1] < 0.5)
+
+
+class CarryingOn(gym.Wrapper):
+    """Only a seed renews the components, as in scoring."""
+
+    def reset(self, *, seed=None, options=None):
+        if seed is not None or not hasattr(self, "last"):
+            self.last = self.env.reset(seed=seed)
+        return self.last
+
+    def step(self, action):
+        seen, reward, terminated, truncated, info = self.env.step(action)
+        self.last = seen, info
+        return seen, reward, terminated, truncated, info
+
+
 def normalised(env):
     env = stock.NormalizeObservation(env)
     env.action_space.seed(0)
     env.reset(seed=1)
-    for _ in range(30):
+    for _ in range(120):
         if any(env.step(env.action_space.sample())[2:4]):
-            env.reset()
+            env.reset(seed=2)
     env.update_running_mean = False
     return env
 
@@ -102,45 +131,86 @@ def in_dictionary(env):
     return stock.TransformObservation(env, lambda seen: {"all": seen}, space)
 
 
+def flipped_vector(envs):
+    highest = getattr(envs.single_action_space, "n", 2) - 1
+    return stock.vector.TransformAction(envs, lambda actions: highest - actions)
+
+
 class Kind(NamedTuple):
-    """`inexact` rules out an exact score, and a saved model keeps no trace of what is `unseen`."""
+    """`inexact` rules out an exact score. A saved model keeps no trace of what is `unseen`, and
+    cannot rebuild what is `foreign`. One that `acts` may change the actions.
+    """
 
     wrap: Callable
     inexact: bool = False
     unseen: bool = False
+    foreign: bool = True
+    of_vectors: bool = False
+    acts: bool = False
 
 
 # Those that need the plain observation or reward, of which a stack has at most one.
 INNERMOST = {
-    "conditions": Kind(wrappers.ConditionObservation),
-    "centred": Kind(wrappers.CentredReward),
+    "conditions": Kind(wrappers.ConditionObservation, foreign=False),
+    "centred": Kind(wrappers.CentredReward, foreign=False),
     "fee in info": Kind(lambda env: Fee(env, True), inexact=True, unseen=True),
     "fee in reward": Kind(lambda env: Fee(env, False), inexact=True, unseen=True),
 }
 ANYWHERE = {
-    "flipped": Kind(flipped, unseen=True),
-    "shield": Kind(Shield, unseen=True),
+    "flipped": Kind(flipped, unseen=True, acts=True),
+    "shield": Kind(Shield, unseen=True, acts=True),
     "normalised": Kind(normalised),
     "tanh": Kind(lambda env: stock.TransformObservation(env, np.tanh, env.observation_space)),
-    "statistics": Kind(stock.RecordEpisodeStatistics),
-    "limit": Kind(lambda env: stock.TimeLimit(env, 700)),
+    "scaled": Kind(
+        lambda env: stock.TransformReward(env, lambda reward: reward / 7), foreign=False
+    ),
+    "statistics": Kind(stock.RecordEpisodeStatistics, foreign=False),
     "idle": Kind(IdleCounter, inexact=True),
     "stacked": Kind(lambda env: stock.FrameStackObservation(env, 2), inexact=True),
     "sticky": Kind(lambda env: stock.StickyAction(env, 0.3), inexact=True, unseen=True),
     "delayed": Kind(lambda env: stock.DelayObservation(env, 1), inexact=True, unseen=True),
     "twice": Kind(Twice, inexact=True, unseen=True),
 }
-OUTERMOST = {kind: Kind(respaced(kind)) for kind in ("numbered", "binary", "box", "tuple")}
-OUTERMOST["dictionary"] = Kind(in_dictionary)
-KINDS = INNERMOST | ANYWHERE | OUTERMOST | {"posterior": Kind(wrappers.PosteriorObservation)}
+OUTERMOST = {kind: Kind(respaced(kind), acts=True) for kind in ("numbered", "binary", "box", "tuple")}
+OUTERMOST |= {
+    "dictionary": Kind(in_dictionary),
+    "masked": Kind(Masked, unseen=True),
+    "flipped vector": Kind(flipped_vector, of_vectors=True, acts=True),
+    "tanh vector": Kind(
+        lambda envs: stock.vector.TransformObservation(envs, np.tanh), of_vectors=True
+    ),
+}
+KINDS = INNERMOST | ANYWHERE | OUTERMOST
+KINDS |= {
+    "posterior": Kind(wrappers.PosteriorObservation, foreign=False),
+    "belief": Kind(wrappers.BeliefObservation, inexact=True),
+    "limit": Kind(lambda env: stock.TimeLimit(env, 150), unseen=True),
+}
 
 
-def random_stack(rng):
+def random_stack(rng, problem, ready):
     """Names, innermost first."""
+    innermost = [0] if ready else [0, 0, 1]
     names = []
-    for group, counts in ((INNERMOST, [0, 0, 1]), (ANYWHERE, [0, 0, 1, 1, 2]), (OUTERMOST, [0, 1])):
+    for group, counts in ((INNERMOST, innermost), (ANYWHERE, [0, 0, 1, 1, 2]), (OUTERMOST, [0, 1])):
         # Most stacks should have an exact score to compare.
-        weights = np.array([1 if kind.inexact else 3 for kind in group.values()])
+        weights = np.array([1 if kind.inexact else 12 for kind in group.values()])
         chosen = rng.choice(list(group), rng.choice(counts), False, weights / weights.sum())
         names += chosen.tolist()
+    left_out = {"scaled"} if "fee in reward" in names else set()
+    if problem == "unknown":
+        # The naive loop counts the agent's decisions, and plays no vector of episodes.
+        left_out |= {"twice", "flipped vector", "tanh vector"}
+    elif problem in ("system", "downtime"):
+        left_out.add("masked")
+    encoder = {"unknown": "posterior", "sensor": rng.choice(["belief", "conditions"])}
+    names = [encoder.get(problem, name) if name == "conditions" else name for name in names]
+    names = [name for name in names if name not in left_out]
+    is_single = not any(KINDS[name].of_vectors for name in names)
+    if (
+        is_single
+        and not {problem, *names} & {"unknown", "belief", "masked"}
+        and rng.random() < 0.15
+    ):
+        return [*names, "limit"]
     return names

@@ -128,4 +128,48 @@ def decisions() -> Table:
     return {row: {"Time for a decision": cell} for row, cell in in_turns(works, 5).items()}
 
 
-TABLES = [scoring, decisions]
+class IdleSteps(gym.Wrapper):
+    """A user's wrapper with memory, which appends the number of steps since the last action."""
+
+    def __init__(self, env: gym.Env):
+        super().__init__(env)
+        self.observation_space = gym.spaces.Box(0, np.inf, (4,))
+
+    def reset(self, **arguments: Any) -> Any:
+        observation, info = self.env.reset(**arguments)
+        self.idle = 0
+        return np.append(observation, np.float32(self.idle)), info
+
+    def step(self, action: int) -> Any:
+        observation, *rest = self.env.step(action)
+        self.idle = 0 if action else self.idle + 1
+        return np.append(observation, np.float32(self.idle)), *rest
+
+
+def stateful_wrapper() -> Table:
+    env = IdleSteps(gym.make("CBM-v0", scenario="sharp"))
+    steps = 200_000
+
+    def policy(observation: np.ndarray) -> int:
+        return int(observation[0] == 1 and observation[3] > 1)
+
+    def plain_loop() -> float:
+        cost = 0.0
+        time = 0.0
+        observation, _ = env.reset(seed=0)
+        for _ in range(steps):
+            observation, _, _, truncated, info = env.step(policy(observation))
+            cost += info["cost"]
+            time += info["duration"]
+            if truncated:
+                observation, _ = env.reset()
+        return cost / time
+
+    works = {
+        "A plain loop behind a wrapper with memory": Work(plain_loop, steps),
+        "`simulate` there": Work(lambda: cbm_gym.simulate(policy, env, decisions=steps), steps),
+    }
+    return {row: {"Time for a decision": cell} for row, cell in in_turns(works, 5).items()}
+
+
+TABLES = [scoring, decisions, stateful_wrapper]
