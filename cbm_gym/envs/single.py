@@ -8,7 +8,7 @@ import numpy as np
 from numpy import empty
 
 from cbm_gym.core.simulator import Simulator
-from cbm_gym.engine.layout import FLOAT32
+from cbm_gym.engine.layout import FLOAT32, INT64
 from cbm_gym.envs.base import METADATA, SimulatorEnv
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.scenarios import Scenario
@@ -113,13 +113,15 @@ class CBMEnv(SimulatorEnv, gym.Env[np.ndarray, Any]):
         return self._result(outputs[0][0], outputs[1])
 
     def _result(self, observation: np.ndarray, outcomes: np.ndarray) -> Step:
-        reward, *others = outcomes.ravel().tolist()
-        info = dict(zip(self._simulator.info_keys, others, strict=True))
-        return observation, reward, info["time"] >= self._horizon, False, info
+        reward, cost, duration, failures, time, *others = outcomes.ravel().tolist()
+        info = {"cost": cost, "duration": duration, "failures": failures, "time": time}
+        if others:
+            info.update(zip(self._simulator.info_keys[4:], others, strict=True))
+        return observation, reward, time >= self._horizon, False, info
 
     def _batch_of_one(self, action: Any) -> np.ndarray:
         try:
-            return np.array([index(action)], np.int64)
+            return np.array((index(action),), INT64)
         except (TypeError, OverflowError):
             raise self._bad_single_action(action) from None
 

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -146,12 +147,8 @@ class IdleSteps(gym.Wrapper):
         return np.append(observation, np.float32(self.idle)), *rest
 
 
-def stateful_wrapper() -> Table:
-    env = IdleSteps(gym.make("CBM-v0", scenario="sharp"))
-    steps = 200_000
-
-    def policy(observation: np.ndarray) -> int:
-        return int(observation[0] == 1 and observation[3] > 1)
+def beside_a_plain_loop(policy: Callable[[np.ndarray], int], env: gym.Env) -> dict[str, Cell]:
+    steps = 300_000
 
     def plain_loop() -> float:
         cost = 0.0
@@ -166,10 +163,29 @@ def stateful_wrapper() -> Table:
         return cost / time
 
     works = {
-        "A plain loop behind a wrapper with memory": Work(plain_loop, steps),
-        "`simulate` there": Work(lambda: cbm_gym.simulate(policy, env, decisions=steps), steps),
+        "A plain loop": Work(plain_loop, steps),
+        "`simulate`": Work(lambda: cbm_gym.simulate(policy, env, decisions=steps), steps),
     }
-    return {row: {"Time for a decision": cell} for row, cell in in_turns(works, 5).items()}
+    row = in_turns(works, 3)
+    row["`simulate`"]["ratio"] = row["`simulate`"]["seconds"] / row["A plain loop"]["seconds"]
+    return row
 
 
-TABLES = [scoring, decisions, stateful_wrapper]
+def stateful_wrappers() -> Table:
+    """The time for one decision."""
+
+    def plain() -> gym.Env:
+        return gym.make("CBM-v0", scenario="sharp")
+
+    return {
+        "`FrameStackObservation`": beside_a_plain_loop(
+            lambda frames: int(frames[0, 0] == 1 and frames[1, 0] == 1),
+            gym.wrappers.FrameStackObservation(plain(), 2),
+        ),
+        "A user's count of idle steps": beside_a_plain_loop(
+            lambda observation: int(observation[0] == 1 and observation[3] > 1), IdleSteps(plain())
+        ),
+    }
+
+
+TABLES = [scoring, decisions, stateful_wrappers]

@@ -6,7 +6,7 @@ of the reward, such as centring, clipping or shaping, is a learning signal.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import gymnasium as gym
@@ -18,6 +18,7 @@ from cbm_gym.scoring.adapters.layers import COSTS, SIGNAL, Layer, effects_of, in
 
 # Stable-Baselines3 passes rewards on as float32.
 _TOLERANCE = 1e-5
+_UNCHANGED_STEPS = 256
 
 
 class Verdict:
@@ -60,47 +61,40 @@ class Meter:
 
     def __init__(self, layer: Layer, verdict: Verdict):
         self.verdict = verdict
-        self._entering: list[Any] = []
-        self._leaving: list[Any] = []
-        self._spans: list[tuple[int, int]] = []
+        self._layer = layer
         self._size = 1 if isinstance(layer, gym.Env) else layer.num_envs
         self._added = np.zeros((3, self._size))
-        self._layer = layer
+        # Flat lists of rewards, costs and durations, which NumPy reads faster than nested ones.
+        self._entering: list[Any] = []
+        self._leaving: list[Any] = []
+        # For each step that leaves, the length of `_entering` before it and after it.
+        self._spans: list[int] = []
         for inner in inner_layers(layer):
-            self.note_entering(inner, _reader(inner))
-        name = "step_wait" if hasattr(type(layer), "step_wait") else "step"
-        step = getattr(layer, name)
-        read = _reader(layer)
-
-        def noting_step(*action: Any) -> Any:
-            start = len(self._entering)
-            result = step(*action)
-            self._leaving.append(read(result))
-            self._spans.append((start, len(self._entering)))
-            return result
-
-        setattr(layer, name, noting_step)
-
-    def note_entering(self, inner: Any, read: Callable[[Any], Any]) -> None:
-        name = "step_wait" if hasattr(type(inner), "step_wait") else "step"
-        step = getattr(inner, name)
-
-        def noting_step(*action: Any) -> Any:
-            result = step(*action)
-            self._entering.append(read(result))
-            return result
-
-        setattr(inner, name, noting_step)
+            _note_steps(inner, self._entering)
+        _note_steps(layer, self._leaving, self._entering, self._spans)
 
     def note_simulator(self, simulator: Any) -> None:
         """For a subclass of our environment, whose steps come straight from this simulator."""
-        if not inner_layers(self._layer):
-            self.note_entering(simulator, lambda out: out and out[1][[REWARD, COST, DURATION]])
+        if inner_layers(self._layer):
+            return
+        step = simulator.step
+
+        def noting_step(actions: np.ndarray) -> Any:
+            stepped = step(actions)
+            self._entering.extend(stepped[1][[REWARD, COST, DURATION]] if stepped else ())
+            return stepped
+
+        simulator.step = noting_step
 
     def flush(self) -> None:
+        is_single = isinstance(self._layer, gym.Env) and inner_layers(self._layer)
+        if is_single and self._leaving == self._entering:  # A few such steps say all there is.
+            del self._spans[2 * _UNCHANGED_STEPS :]
+            del self._leaving[3 * _UNCHANGED_STEPS :]
+            del self._entering[max(self._spans, default=0) :]
         entering = np.array(self._entering, float).reshape(-1, 3, self._size)
         leaving = np.array(self._leaving, float).reshape(-1, 3, self._size)
-        starts, stops = np.array(self._spans, int).reshape(-1, 2).T
+        starts, stops = np.array(self._spans, int).reshape(-1, 2).T // 3
         self._entering.clear()
         self._leaving.clear()
         self._spans.clear()
@@ -159,23 +153,37 @@ def paid(verdicts: Mapping[int, Verdict], added: np.ndarray) -> tuple[np.ndarray
     return fees, np.zeros_like(fees)
 
 
-def _reader(layer: Layer) -> Callable[[Any], Any]:
-    """From the result of its step to the reward, the cost and the duration; NaN where missing."""
+def _note_steps(
+    layer: Layer, noted: list[Any], entering: Sized = (), spans: list[int] | None = None
+) -> None:
+    """Make each step add its reward, cost and duration to `noted`, and its span to `spans`."""
+    name = "step_wait" if hasattr(type(layer), "step_wait") else "step"
+    step = getattr(layer, name)
+    is_single = isinstance(layer, gym.Env)
 
-    def single(result: Any) -> Any:
+    def noting_step(*action: Any) -> Any:
+        start = len(entering)
+        result = step(*action)
         info = result[-1]
-        return result[1], info.get("cost"), info.get("duration")
+        if is_single:
+            noted.extend((result[1], info.get("cost"), info.get("duration")))
+        else:
+            noted.extend(_of_vector(result[1], info))
+        if spans is not None:
+            spans.extend((start, len(entering)))
+        return result
 
-    def vector(result: Any) -> Any:
-        info = result[-1]
-        missing = np.full(layer.num_envs, math.nan)
-        columns = [
-            info.get(key, missing) if isinstance(info, Mapping) else [i.get(key) for i in info]
-            for key in ("cost", "duration")
-        ]
-        return np.array([result[1], *columns], float)
+    setattr(layer, name, noting_step)
 
-    return single if isinstance(layer, gym.Env) else vector
+
+def _of_vector(rewards: np.ndarray, info: Any) -> np.ndarray:
+    """Rows of rewards, costs and durations, with NaN where the info has none."""
+    missing = np.full(len(rewards), math.nan)
+    columns = [
+        info.get(key, missing) if isinstance(info, Mapping) else [each.get(key) for each in info]
+        for key in ("cost", "duration")
+    ]
+    return np.array([rewards, *columns], float)
 
 
 def _close(first: Any, second: Any) -> Any:

@@ -79,7 +79,8 @@ class Session:
         env = self.copy or BatchEnvironment(self.stack.width)
         act = _Actor(self, env, seeds, memoryless, decisions, sampler)
         directly = self.copy and self.copy.single and not self.adapter.batched
-        directly = directly and decisions is None and not self.stack.encoders
+        directly = directly and decisions is None
+        directly = directly and not (self.stack.encoders or self.stack.plain_agent)
         return Loop(env, act.on_one if directly else act, problem or self.problem, seeds)
 
     def observations_at(self, states: np.ndarray) -> tuple[Batch, np.ndarray | None]:
@@ -173,8 +174,6 @@ class _Actor:
 
     def on_one(self, observation: Any, info: Any) -> Any:
         """For a single environment, with nothing between it and an agent that is not batched."""
-        if self._stack.plain_agent:
-            return self(observation, info)
         output = self._adapter.act_one(observation, info)
         if type(output) is int:
             return output

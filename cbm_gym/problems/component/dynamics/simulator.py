@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from cbm_gym.engine.layout import FLOAT32
 from cbm_gym.engine.pickling import OwnsArrays
 from cbm_gym.model.component import Model, prices
 from cbm_gym.problems.component.dynamics import calls, layout, wide
@@ -69,10 +70,13 @@ class ComponentSimulator(OwnsArrays):
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """Observations and outcomes after contiguous int64 actions; None if one is out of range."""
-        outputs = np.empty(self.output_shapes[0], np.float32), np.empty(self.output_shapes[1])
+        observations = np.empty(self.output_shapes[0], FLOAT32)
+        outcomes = np.empty(self.output_shapes[1])
         if self.size >= WIDE:
-            return outputs if wide.step_all(actions, *outputs, self.arrays) else None
-        return outputs if calls.step_all(actions, *outputs, 0.0, 0.0, self.arrays) else None
+            in_range = wide.step_all(actions, observations, outcomes, self.arrays)
+        else:
+            in_range = calls.step_all(actions, observations, outcomes, 0.0, 0.0, self.arrays)
+        return (observations, outcomes) if in_range else None
 
     def restart(self, chosen: np.ndarray) -> None:
         calls.restart(chosen, self.arrays)
