@@ -171,7 +171,9 @@ ANYWHERE = {
     "delayed": Kind(lambda env: stock.DelayObservation(env, 1), inexact=True, unseen=True),
     "twice": Kind(Twice, inexact=True, unseen=True),
 }
-OUTERMOST = {kind: Kind(respaced(kind), acts=True) for kind in ("numbered", "binary", "box", "tuple")}
+OUTERMOST = {
+    kind: Kind(respaced(kind), acts=True) for kind in ("numbered", "binary", "box", "tuple")
+}
 OUTERMOST |= {
     "dictionary": Kind(in_dictionary),
     "masked": Kind(Masked, unseen=True),

@@ -29,6 +29,7 @@ class HistoryEncoder(Protocol):
     """
 
     space: spaces.Box
+    conditions: int
 
     def __call__(
         self, last: np.ndarray, actions: np.ndarray, observations: np.ndarray, info: Info
@@ -81,6 +82,10 @@ class EncodedAgent:
         """A pickle of version 0.2.0 has other names for two attributes."""
         names = {"view": "encoder", "_viewer": "_state"}
         vars(self).update({names.get(name, name): value for name, value in state.items()})
+
+    @property
+    def conditions(self) -> int:
+        return self.encoder.conditions
 
     def reset(self) -> None:
         self._state = EncoderState(self.encoder)

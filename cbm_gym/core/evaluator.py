@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from cbm_gym.core.table import Table
 from cbm_gym.core.values import Reward, ValueFunctions
 from cbm_gym.io.checks import InputError
 from cbm_gym.io.progress import Progress
-
-if TYPE_CHECKING:
-    pass
 
 
 class NoExactScore(InputError):

@@ -15,9 +15,9 @@ from cbm_gym.offline.exploration import Explorer
 from cbm_gym.offline.outputs import ComputedOutputs, ObservedOutputs, Steps
 from cbm_gym.offline.probabilities import Decisions, confirmed, needs_confirming
 from cbm_gym.offline.records import Records
+from cbm_gym.scoring.adapters.actor import Decision
 from cbm_gym.scoring.adapters.batches import Batch, joined, select
 from cbm_gym.scoring.adapters.environment import EnvironmentCopy
-from cbm_gym.scoring.adapters.session import Decision
 from cbm_gym.scoring.adapters.wrapped import WrappedAgent
 
 _BLOCK = 2048

@@ -15,9 +15,10 @@ from cbm_gym.core.evaluator import NoExactScore
 from cbm_gym.engine.recording import Transitions
 from cbm_gym.engine.seeds import distinct_seeds
 from cbm_gym.scoring.adapters.actions import actions_in
+from cbm_gym.scoring.adapters.actor import Decision
 from cbm_gym.scoring.adapters.base import SAMPLED
 from cbm_gym.scoring.adapters.batches import Batch, differing, joined, select
-from cbm_gym.scoring.adapters.session import Decision, Session
+from cbm_gym.scoring.adapters.session import Session
 from cbm_gym.scoring.adapters.wrapped import CHECK_SEED, WrappedAgent
 
 DECISIONS = 2048

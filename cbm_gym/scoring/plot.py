@@ -1,4 +1,4 @@
-"""An agent's cost beside those of the baselines, as figures and as a plot."""
+"""An agent's cost beside those of the baselines, as numbers and as a plot."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Protocol
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Compared(Protocol):
-    """The figures that a `Score` and a `Simulation` share."""
+    """The statistics that a `Score` and a `Simulation` share."""
 
     @property
     def model(self) -> AnyModel | Prior: ...

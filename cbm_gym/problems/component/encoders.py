@@ -41,6 +41,7 @@ class PlainEncoder:
     """The observation as it is."""
 
     def __init__(self, model: Model):
+        self.conditions = model.conditions
         self.space: spaces.Box = spaces.Box(0, model.conditions, (3,))
 
     def __call__(
@@ -55,6 +56,7 @@ class BeliefEncoder:
     def __init__(self, model: Model):
         from cbm_gym.problems.component.sensor.belief import BeliefFilter
 
+        self.conditions = model.conditions
         self._filter = BeliefFilter(model)
         self.space: spaces.Box = spaces.Box(0, 1, (model.conditions + 2,))
 
@@ -75,6 +77,7 @@ class EventEncoder:
     """
 
     def __init__(self, model: Model):
+        self.conditions = model.conditions
         self._readings = np.eye(model.conditions)
         self._actions = np.eye(model.actions)
         self._unit = mean_step(model)

@@ -30,7 +30,7 @@ class PosteriorEncoder:
     """
 
     def __init__(self, prior: Prior):
-        n = prior.model.conditions
+        self.conditions = n = prior.model.conditions
         self._prior = prior
         rates = n + prior.draw_unscheduled_rate
         self.space: spaces.Box = spaces.Box(-100, 100, (n + 2 + 2 * rates + bool(prior.periods),))

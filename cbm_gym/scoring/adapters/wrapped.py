@@ -67,23 +67,20 @@ def as_agent(
         return agent
     stack = Stack(problem, env, costs_count)
     history = None
+    if base.is_ours(agent):
+        agent = _fitted(agent, problem.known)
     if reads_plain_observations(agent):
         stack = _for_plain_agent(stack)
-        if (
-            isinstance(agent, EncodedAgent)
-            and hasattr(agent.choose, "learner")
-            and not stack.played
-        ):
-            history = agent.encoder  # A run folder's.
-            agent = agent.choose.learner
+        learner = isinstance(agent, EncodedAgent) and getattr(agent.choose, "learner", None)
+        if learner and not stack.played:  # That of a run folder.
+            history = agent.encoder
+            agent = learner
     if is_sb3(agent):
         stack = stack_for(agent, stack, history)
     elif costs_count:  # Otherwise a learner has named the environment that it is training in.
         stack.require_statistics()
     if stack.fault:
         raise InputError(stack.fault)
-    if base.is_ours(agent):
-        agent = _fitted(agent, problem.known)
     adapter = adapter_of(agent, stack.action_space, stack, deterministic)
     if stack.layers and not adapter.built_in and shares_state(stack.layers[-1], adapter.own_code):
         stack.share()
@@ -145,8 +142,8 @@ def _fitted(agent: Any, problem: Problem) -> Any:
     conditions = getattr(agent, "conditions", None)
     if isinstance(agent, SavingsRule):
         conditions = [part.conditions for part in agent.parts for _ in range(part.count)]
-    if isinstance(agent, SavingsRule) and isinstance(problem.model, System):
-        check_fit(agent, problem.model)
+        if isinstance(problem.model, System):
+            check_fit(agent, problem.model)
     if conditions is not None:
         require_conditions("The policy", np.atleast_1d(conditions), problem)
     return agent

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from cbm_gym import InputError, ThresholdPolicy, load, score, simulate, train
+from cbm_gym import InputError, ThresholdPolicy, load, load_policy, score, simulate, train
 from cbm_gym.training import run as running
 
 RULE = ThresholdPolicy("sharp", 0.6)
@@ -175,3 +175,13 @@ def test_a_learnt_policy_is_refused_on_another_number_of_conditions(agent, train
     policy = train(agent, model, 1000).policy
     with pytest.raises(InputError, match=r"is for [\d, ]+ conditions"):
         score(policy, load(model, **fields))
+
+
+@pytest.mark.parametrize(("made_for", "played_on"), [(2, 3), (3, 2)])
+def test_a_belief_policy_is_refused_on_another_number_of_conditions(made_for, played_on):
+    def model(n):
+        return load("sharp", wear_rates=[1] * n, sensor=0.7 * np.eye(n) + 0.3 / n)
+
+    policy = load_policy("belief", model(made_for))
+    with pytest.raises(InputError, match=f"is for {made_for} conditions"):
+        simulate(policy, model(played_on), decisions=100)

@@ -23,14 +23,14 @@ _STEP_SIZES = 0.5 ** np.arange(8)
 @functools.lru_cache(maxsize=32)
 def best_of_last_reading(model: Model) -> tuple[Plan, float]:
     chain = Chain(model)
-    cells = 1 if not model.has_schedule else 512 if chain.n <= 4 else 64 if chain.n <= 16 else 16
-    edges = np.linspace(0, 1, cells + 1)
+    steps = 1 if not model.has_schedule else 512 if chain.n <= 4 else 64 if chain.n <= 16 else 16
+    edges = np.linspace(0, 1, steps + 1)
     plans = [fully_observed(model).plan, best_simple_rule(model)[0]]
     plans += [plan for start in plans for plan in _improved(chain, edges, start)]
     best, _ = _cheapest(chain, plans)
     switches = best.edges[1:-1, None]
-    if 0 < len(switches) <= cells // 4:
-        near = switches + np.linspace(-1, 1, 2 * _FINER + 1) / cells
+    if 0 < len(switches) <= steps // 4:
+        near = switches + np.linspace(-1, 1, 2 * _FINER + 1) / steps
         plans += _improved(chain, np.union1d(edges, near.clip(0, 1)), best)
     return _cheapest(chain, plans)
 
