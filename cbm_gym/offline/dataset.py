@@ -24,7 +24,7 @@ class Dataset(Result):
         probabilities: Of the action that was taken, with the exploration counted. They are
             all NaN if they cannot be known, as for an agent with memory.
         rewards: Those of the environment that was given.
-        costs: Of each step, in money.
+        costs: Of each step, in money, as in `info["cost"]`.
         durations: The time until the next decision.
         next_observations: Those that followed.
         terminations: Whether the step ended an episode, as it does with a prior's `periods`.

@@ -61,8 +61,9 @@ def _free_folder(dataset_id: str) -> Path:
         parse_dataset_id(dataset_id)
     except (TypeError, ValueError):
         raise InputError(
-            f"A Minari id has a name and a version, as in 'cbm/sharp/mine-v0'. {shown(dataset_id)} "
-            "is not one."
+            f"{shown(dataset_id)} is not a Minari id. One has a name and a version, as in "
+            "'cbm/sharp/mine-v0'. Its parts hold letters, digits, '-' and '_', and what comes "
+            "before the name has two or more."
         ) from None
     root = os.environ.get("MINARI_DATASETS_PATH")
     if root is not None and not os.path.isabs(root):

@@ -32,7 +32,9 @@ def _spec_of(env: Any) -> str | None:
         return None
     # The log holds the simulator's actions, and a normaliser would be made without its statistics.
     layers = layers_of(env)
-    if env.action_space != env.unwrapped.action_space or any(map(_has_statistics, layers)):
+    maps_actions = any(isinstance(layer, gym.ActionWrapper) for layer in layers)
+    maps_actions |= env.action_space != env.unwrapped.action_space
+    if maps_actions or any(map(_has_statistics, layers)):
         return None
     try:
         return spec.to_json()

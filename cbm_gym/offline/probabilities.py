@@ -48,7 +48,7 @@ def confirmed(playing: Session, explorer: Explorer, blocks: list[Decisions]) -> 
         _require_memoryless(playing, blocks)
         return np.concatenate([_at_simulator(playing, explorer, block) for block in blocks])
     except _Unknown as reason:
-        announce(f"{reason}, so the probabilities of the actions are unknown, and logged as NaN.")
+        announce(f"The probabilities of the actions are unknown, and are logged as NaN. {reason}")
         return np.full(sum(len(block.states) for block in blocks), np.nan)
 
 
@@ -59,15 +59,18 @@ class _Unknown(Exception):
 def _require_memoryless(playing: Session, blocks: list[Decisions]) -> None:
     adapter = playing.adapter
     if adapter.has_memory:
-        raise _Unknown("This agent has memory")
+        raise _Unknown("This agent has memory.")
     if adapter.draws_samples:
-        raise _Unknown("This agent draws its own actions")
+        raise _Unknown("This agent draws its actions, and does not give their probabilities.")
     for block in () if adapter.built_in else reversed(blocks):
         order = np.random.default_rng(0).permutation(len(block.states))
         # A network rounds differently in a batch, so a difference there is tried again alone.
         for row in order[_differs(playing, block, order)]:
             if _differs(playing, block, row[None]).any():
-                raise _Unknown("This agent has memory or draws its own random numbers")
+                raise _Unknown(
+                    "This agent has memory or draws its own random numbers. If it draws them, "
+                    "return the probability of each action instead, or use epsilon."
+                )
 
 
 def _differs(playing: Session, block: Decisions, rows: np.ndarray) -> np.ndarray:
@@ -92,11 +95,11 @@ def _at_simulator(playing: Session, explorer: Explorer, block: Decisions) -> np.
         try:
             received = playing.actions_received(block.states, actions)
         except NoExactScore:
-            raise _Unknown("A wrapper does not take one step for each decision") from None
+            raise _Unknown("A wrapper does not take one step for each decision.") from None
         return (received == expected).reshape(size, -1).all(1)
 
     if not arrive_as(block.actions, block.received).all():
-        raise _Unknown("A wrapper changes actions at random or from memory")
+        raise _Unknown("A wrapper changes actions at random or from memory.")
     if (block.probabilities == 1).all():
         return block.probabilities
     # Only actions that the agent could take are tried, since a wrapper may raise at any other.
@@ -112,4 +115,4 @@ def _at_simulator(playing: Session, explorer: Explorer, block: Decisions) -> np.
     trials = block.actions, block.actions ^ is_drawn, block.actions | is_drawn
     if block.actions.shape == block.received.shape and all(arrive_as(a, a).all() for a in trials):
         return block.probabilities
-    raise _Unknown("A wrapper may turn several of the agent's actions into one")
+    raise _Unknown("A wrapper may turn several of the agent's actions into one.")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.wrappers import FrameStackObservation, TransformObservation, TransformReward
-from stable_baselines3 import PPO
+from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 import cbm_gym
@@ -162,6 +162,23 @@ def test_a_rule_of_ours_reads_the_simulator_behind_wrappers_that_are_played():
         assert not np.allclose(data.rewards, ready.rewards)
 
 
+def test_a_rule_of_ours_is_logged_with_observations_that_are_shaped_for_a_learner():
+    rule = cbm_gym.simple_rule("sharp", scheduled=1)
+    ready = cbm_gym.collect(rule, "CBM/sharp-v0", SIZE, 0.2)
+    data = cbm_gym.collect(rule, FrameStackObservation(gym.make("CBM/sharp-v0"), 2), SIZE, 0.2)
+    np.testing.assert_array_equal(data.probabilities, ready.probabilities)
+    np.testing.assert_array_equal(data.next_observations[:, 0], ready.observations)
+    data = cbm_gym.collect(rule, Fee(gym.make("CBM/sharp-v0")), SIZE, 0.2)
+    np.testing.assert_array_equal(data.costs, ready.costs + 7)
+
+
+def test_a_rule_of_ours_sees_what_a_wrapper_makes_of_its_own_observation():
+    rule = cbm_gym.simple_rule("sharp", scheduled=1)
+    env = TransformObservation(sharp(), lambda x: np.float32([2, *x[1:]]), None)
+    assert not cbm_gym.collect(rule, env, SIZE).actions.any()
+    assert cbm_gym.collect(rule, sharp(), SIZE).actions.any()
+
+
 def test_the_environment_is_left_as_it_was():
     env = FrameStackObservation(sharp(), 2)
     twin = FrameStackObservation(sharp(), 2)
@@ -308,6 +325,38 @@ def test_a_sampled_network_has_the_probabilities_of_its_own_distribution():
     plain = cbm_gym.collect(model, "six-parts", SIZE, deterministic=False)
     np.testing.assert_array_equal(plain.actions, data.actions)
     np.testing.assert_array_equal(plain.rewards, -data.costs)
+
+
+@pytest.mark.parametrize(("deterministic", "own_epsilon"), [(True, 0), (False, 0.3)])
+def test_a_q_network_explores_at_its_own_rate_only_if_sampled(deterministic, own_epsilon):
+    model = DQN("MlpPolicy", "CBM/sharp-v0", buffer_size=1, seed=0)
+    model.exploration_rate = 0.3
+
+    def policy(observation):
+        greedy = model.predict(observation, deterministic=True)[0]
+        return (1 - own_epsilon) * np.eye(2)[greedy] + own_epsilon / 2
+
+    data = cbm_gym.collect(model, "CBM/sharp-v0", SIZE, 0.1, deterministic=deterministic)
+    assert_same_log(data, naive_log(policy, unlimited("CBM/sharp-v0"), SIZE, 0.1, 0), rtol=1e-5)
+
+
+def test_a_torch_module_is_sampled_from_its_logits():
+    torch.manual_seed(0)
+    module = torch.nn.Linear(6, 2).requires_grad_(False)
+
+    def policy(observation):
+        return module(torch.tensor(observation)).softmax(0).numpy()
+
+    agent = cbm_gym.from_torch(module, "logits")
+    data = cbm_gym.collect(agent, "CBM/sharp-v0", SIZE, 0.1, deterministic=False)
+    assert_same_log(data, naive_log(policy, unlimited("CBM/sharp-v0"), SIZE, 0.1, 0), rtol=1e-5)
+
+
+def test_the_probability_of_a_team_is_the_product_of_those_of_its_agents():
+    team = cbm_gym.from_team(lambda own: [0.25, 0.75] if own[0] == 1 else [1.0, 0.0])
+    env = unlimited("CBMSystem-v0", scenario="six-parts")
+    expected = naive_log(lambda observation: 0.75 * (observation[:-2] == 1), env, SIZE, 0.3, 0)
+    assert_same_log(cbm_gym.collect(team, "six-parts", SIZE, 0.3), expected)
 
 
 @pytest.mark.parametrize("mode", ["SameStep", "NextStep", "Disabled"])

@@ -72,6 +72,23 @@ def test_the_environment_has_the_logged_model_after_its_file_changes(given, tmp_
     assert minari.load_dataset(ID).recover_environment().unwrapped.model.period == 1
 
 
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda env: gym.wrappers.TransformReward(env, lambda reward: 2 * reward),
+        lambda env: gym.wrappers.NormalizeReward(env),
+        lambda env: gym.wrappers.StickyAction(env, 0.2),
+    ],
+)
+def test_an_environment_that_would_not_replay_the_log_is_not_stored(wrap, capsys):
+    log(wrap(gym.make("CBM-v0"))).to_minari(ID)
+    assert "no recover_environment()" in capsys.readouterr().err
+    stored = minari.load_dataset(ID)
+    assert stored.total_steps == 20
+    with pytest.raises(ValueError, match="env_spec"):
+        stored.recover_environment()
+
+
 def test_a_taken_id_is_refused_and_keeps_its_data():
     log(decisions=20).to_minari(ID)
     with pytest.raises(cbm_gym.InputError, match=r"is taken.*delete_dataset"):
