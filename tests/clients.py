@@ -14,7 +14,7 @@ from stable_baselines3 import PPO
 
 import cbm_gym
 from cbm_gym.envs.single import CBMEnv
-from pages import LIBRARIES, run_examples
+from pages import BLOCK, LIBRARIES, ROOT, run_examples, run_python
 
 ID = "CBM/sharp-v0"
 DECISIONS = 3000
@@ -55,6 +55,16 @@ def play_loop(act):
         observation, *_ = env.step(int(act(observation)))
 
 
+def run_example(name):
+    namespace = {"__name__": "__main__"}
+    run_python((ROOT / "examples" / name).read_text("utf-8"), namespace)
+    return namespace
+
+
+def test_the_opening_example():
+    assert "skill=" in run_python(BLOCK.search(LIBRARIES.read_text("utf-8"))[2], {})
+
+
 def test_cleanrl(cli, check):
     names = run_examples(LIBRARIES, cli, "CleanRL")
     check(names["result"], lambda: play_loop(lambda x: names["actor"](torch.tensor(x)).argmax()))
@@ -79,7 +89,7 @@ def test_sbx(cli, check):
 
 
 def test_skrl(cli, check):
-    names = run_examples(LIBRARIES, cli, "skrl")
+    names = run_example("skrl_ppo.py")
 
     def likeliest(observation):
         outputs = names["agent"].act(torch.tensor(observation)[None], None, timestep=0, timesteps=1)
@@ -149,7 +159,7 @@ def test_supersuit(cli):
 def test_torchrl(cli, check):
     from torchrl.envs import ExplorationType, GymEnv, check_env_specs, set_exploration_type
 
-    names = run_examples(LIBRARIES, cli, "TorchRL")
+    names = run_example("torchrl_ppo.py")
     env = GymEnv(ID)
     check_env_specs(env)
     with pytest.raises(cbm_gym.InputError, match="Give the id"):
@@ -163,7 +173,7 @@ def test_torchrl(cli, check):
 
 
 def test_tianshou(cli, check):
-    names = run_examples(LIBRARIES, cli, "Tianshou")
+    names = run_example("tianshou_ppo.py")
     collector = names["Collector"](names["policy"], names["envs"])
     check(names["result"], lambda: collector.collect(n_step=2 * 4096, reset_before_collect=True))
 
