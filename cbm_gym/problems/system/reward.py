@@ -164,6 +164,7 @@ class Advantage:
         )
 
 
+@functools.lru_cache(maxsize=8)
 def ready_reward(problem: Problem) -> Advantage:
     """That of a ready id: against the best simple rule, wherever its cost is known."""
     for name, cost_rate in REFERENCE_RATES.items():

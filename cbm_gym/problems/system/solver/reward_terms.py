@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, eye_array
 from cbm_gym.core.problem import Problem
 from cbm_gym.core.values import Reward
 from cbm_gym.problems.system.solver.process import Process, process_of
-from cbm_gym.problems.system.solver.sweeps import Charges
+from cbm_gym.problems.system.solver.sweeps import Charges, LowRank
 
 
 class PlainTerms:
@@ -60,20 +60,22 @@ class ShapedTerms:
         outside = process.system.unscheduled_rate * process.period
         rates = process.downtime_costs - allowed * process.period - outside * reward.per_opportunity
 
-        counts = states.counts.astype(float)
+        counts = np.delete(states.counts, states.new_cells, axis=1).astype(float)
         savings, gains = self._of_one_component(np.linspace(0, 1, 2 * steps + 1))
         failures = opportunities - outside * eye_array(states.size)
-        refunds = gains @ (failures @ counts).T
-        forcing = gamma * (gains - savings) @ (opportunities @ counts).T - refunds
+        # What is on offer at each opportunity, less the refunds at failures.
+        by_node = np.hstack([gamma * (gains - savings), -gains])
+        forcing = LowRank(by_node, np.hstack([opportunities @ counts, failures @ counts]).T)
         scheduled = -reward.per_opportunity - gamma * self.on_offer(observations)
-        return Charges(rates, forcing, savings @ counts.T, scheduled)
+        return Charges(rates, forcing, LowRank(savings, counts.T), scheduled)
 
     def _of_one_component(self, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Its saving and gain if unscheduled, by fraction and by part and condition."""
+        """Its saving and gain if unscheduled, by fraction and by part and worn condition."""
         states = self._process.states
         alone = states.observations(np.zeros(len(states.part_of), int), 1, 0).astype(float)
         sizes = np.array([part.size for part in states.shape])
         alone[np.arange(len(alone)), (sizes.cumsum() - sizes)[states.part_of]] = states.condition_of
+        alone = np.delete(alone, states.new_cells, axis=0)  # A new one has neither.
         observations = np.tile(alone, (len(fractions), 1))
         observations[:, -1] = fractions.repeat(len(alone))
         savings, gains = self._reward.on_offer(observations)

@@ -13,6 +13,7 @@ Values and probabilities have the shape (states,), and a record of them has a ro
 """
 
 import copy
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numba
@@ -43,6 +44,22 @@ NO_RECORD = np.empty((0, 0))
 _NO_INDICES = np.empty(0, np.int64), np.empty(0, np.uint32)
 _NO_CORRECTIONS = *_NO_INDICES, np.empty(0, np.uint32), np.empty(0)
 _NO_MIXTURE: _Mixture = *_NO_INDICES, np.empty((0, 0), np.float32), NO_RECORD, _NO_CORRECTIONS
+# A block's rows of `Charges` stay in the processor's cache.
+_ENTRIES_IN_BLOCK = 2**15
+
+
+@dataclass(frozen=True)
+class LowRank:
+    """The matrix `by_node` @ `by_state`, whose rows are multiplied out only when indexed."""
+
+    by_node: np.ndarray
+    by_state: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.by_node)
+
+    def __getitem__(self, nodes: int | slice) -> np.ndarray:
+        return self.by_node[nodes] @ self.by_state
 
 
 class Charges(NamedTuple):
@@ -56,8 +73,8 @@ class Charges(NamedTuple):
     """
 
     rates: np.ndarray
-    forcing: np.ndarray = NO_RECORD
-    potential: np.ndarray = NO_RECORD
+    forcing: LowRank | np.ndarray = NO_RECORD
+    potential: LowRank | np.ndarray = NO_RECORD
     scheduled: np.ndarray | float = 0.0
 
 
@@ -127,7 +144,12 @@ class Sweeps:
         else:
             values = after.astype(float)
         plan = self._firsts.copy(), self._layout, self._mixture
-        _backward(values, float(paid), *plan, forcing, potential, record)
+        block = max(_ENTRIES_IN_BLOCK // len(values), 8) if len(forcing) else self.steps
+        for first in range(0, self.steps, block):
+            end = min(first + block, self.steps)
+            nodes = slice(2 * first, 2 * end + 1)
+            charges = forcing[nodes], potential[nodes]
+            _backward(values, float(paid), first, end, *plan, *charges, record)
         return values
 
     def forward(
@@ -170,10 +192,14 @@ def stage_weights(s: np.ndarray) -> np.ndarray:
     return np.stack([first, middle + offset, middle - offset, last], axis=1)
 
 
-@compiled(float64[::1], float64, uint32[::1], _LAYOUT, _MIXTURE, *[float64[:, ::1]] * 3)
+@compiled(
+    float64[::1], float64, int64, int64, uint32[::1], _LAYOUT, _MIXTURE, *[float64[:, ::1]] * 3
+)
 def _backward(
     values: np.ndarray,
     paid: float,
+    first: int,
+    end: int,
     current: np.ndarray,
     layout: _Layout,
     mixture: _Mixture,
@@ -181,6 +207,7 @@ def _backward(
     potential: np.ndarray,
     record: np.ndarray,
 ) -> None:
+    """The steps from `first` up to `end`. `forcing` and `potential` hold only their nodes."""
     events, intervals, switches, scratch = layout
     rates, leads_to, leaving, cost_rates = events
     owners, targets, prices = intervals
@@ -193,7 +220,7 @@ def _backward(
     staged = both[:size]
     intervened = both[size:]
     ahead = scratch[3][:size] if len(potential) else staged
-    for step in range(steps):
+    for step in range(first, end):
         if len(record):
             _copy(values, record[step])
         _copy(values, staged)
@@ -201,8 +228,9 @@ def _backward(
         for stage in range(4):
             node = 2 * step + STAGE_NODES[stage]
             if len(potential):
+                row = potential[node - 2 * first]
                 for x in range(size):
-                    ahead[x] = staged[x] + potential[node, x]
+                    ahead[x] = staged[x] + row[x]
             for y in range(size):
                 intervened[y] = paid * prices[current[y]] + ahead[targets[current[y]]]
             if len(mixture[0]):
@@ -217,19 +245,16 @@ def _backward(
             for x in range(size):
                 slope[x] = paid * cost_rates[x] - leaving[x] * staged[x]
             if len(forcing):
+                row = forcing[node - 2 * first]
                 for x in range(size):
-                    slope[x] += forcing[node, x]
-            for slot in range(len(rates)):
-                rate = rates[slot]
-                end = leads_to[slot]
-                for x in range(size):
-                    slope[x] += rate[x] * both[end[x]]
+                    slope[x] += row[x]
+            _add_events(rates, leads_to, both, slope[:size])
             _next_stage(stage, steps, values, slope, staged, total)
         _copy(total[:size], values)
         for i in range(bounds[step], bounds[step + 1]):
             current[owners[switching[i]]] = switching[i]
     if len(record):
-        _copy(values, record[steps])
+        _copy(values, record[end])
 
 
 @compiled(*[float64[::1]] * 3, uint32[::1], _LAYOUT, _MIXTURE, float64[:, ::1], float64[:, :, ::1])
@@ -296,6 +321,25 @@ def _forward(
             usage[current[y]] += met[y]
         if len(record):
             _copy(met, record[step])
+
+
+@inlined
+def _add_events(
+    rates: np.ndarray, leads_to: np.ndarray, values: np.ndarray, slope: np.ndarray
+) -> None:
+    """Three slots at a time where it can, which saves passes over `slope`."""
+    grouped = len(rates) - len(rates) % 3
+    for k in range(0, grouped, 3):
+        for x in range(len(slope)):
+            slope[x] = (
+                slope[x]
+                + rates[k, x] * values[leads_to[k, x]]
+                + rates[k + 1, x] * values[leads_to[k + 1, x]]
+                + rates[k + 2, x] * values[leads_to[k + 2, x]]
+            )
+    for k in range(grouped, len(rates)):
+        for x in range(len(slope)):
+            slope[x] += rates[k, x] * values[leads_to[k, x]]
 
 
 @inlined

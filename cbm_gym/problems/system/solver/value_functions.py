@@ -29,7 +29,8 @@ from cbm_gym.problems.system.stochastic_policy import AnySystemPlan
 # States times steps of a period: at all, and after refinement.
 MAX_GRID = 25_000_000
 _MOST_REFINED = 6_000_000
-_REFINEMENT = 8
+# Times the usual steps, without and with downtime. A plan with no switch needs half as many.
+_REFINEMENTS = (6, 8)
 _TOLERANCE = 1e-6
 _ACCEPTABLE = 1e-5
 # An error is measured against at least this fraction of the largest entry.
@@ -58,7 +59,8 @@ class SystemValues:
         most = min(_MOST_REFINED // size, affordable_steps(process, plan))
         most = max(most * process.system.has_schedule, process.steps)
         usual = process.steps * (1 + has_downtime(process.system))
-        fine = process.steps * (_REFINEMENT if len(owners) else _REFINEMENT // 2)
+        refinement = _REFINEMENTS[has_downtime(process.system)]
+        fine = process.steps * (refinement if len(owners) else refinement // 2)
         self._steps = process.stable_steps, min(usual, most), min(fine, most)
         self._terms = ShapedTerms(problem) if reward.shaped else PlainTerms(process, reward)
 
