@@ -119,13 +119,14 @@ class Values(Result):
 
 
 def values(
-    policy: AnyAgent, env: Scenario, gamma: float = 1.0, *, deterministic: bool = True
+    agent: AnyAgent, env: Scenario, gamma: float = 1.0, *, deterministic: bool = True
 ) -> Values:
     """The exact V, Q and stationary distribution of any policy that `score` takes.
 
     Args:
         env: An environment or its id, whose reward is the one that is summed. A scenario stands
-            for its plain id, whose reward is minus the cost.
+            for its plain id, whose reward is minus the cost. Your wrappers may scale the reward,
+            and the values are then still in the id's units.
         gamma: Below 1, rewards are discounted by this for each decision, with no time limit. At 1,
             the values are differential: the expected sum of reward - ρ · duration, where ρ is the
             policy's own reward per unit of time. Their stationary mean is then 0.
@@ -137,12 +138,12 @@ def values(
         raise InputError(f"gamma must be above 0 and at most 1, such as 0.99, not {gamma:g}.")
     problem, given = problem_and_environment(env)
     _require_observed_state(problem)
-    agent = as_agent(policy, problem, given, deterministic)
+    wrapped = as_agent(agent, problem, given, deterministic)
     with waiting("Finding the values") as progress:
-        table = agent.table or checked_table(agent, progress)[0]
+        table = wrapped.table or checked_table(wrapped, progress)[0]
         if given is not None:
             scaling_of(given, problem, table)
-        return Values(problem, given, table, gamma, agent.adapter.mode == GREEDY)
+        return Values(problem, given, table, gamma, wrapped.adapter.mode == GREEDY)
 
 
 def _require_observed_state(problem: Problem) -> None:
