@@ -49,7 +49,7 @@ class Explorer:
         space: Any = self.actions.space
         action = np.empty(space.shape or 1, np.int64)
         policy = np.array(distribution, float)
-        masks = self._copy and self._copy.masks()
+        masks = self._copy.masks() if self._copy else None
         if masks is None:
             probability = self._explore(policy[0], self._epsilon, self._stream, action)
         else:

@@ -13,7 +13,7 @@ from cbm_gym.scoring.adapters import layers as known
 from cbm_gym.scoring.adapters.batches import Batch, copied, joined, select
 from cbm_gym.scoring.adapters.stack import Stack
 
-_READY_REWARDS = ([], ["SimpleRuleReward"], ["AdvantageReward"])
+_READY_REWARDS: tuple[list[str], ...] = ([], ["SimpleRuleReward"], ["AdvantageReward"])
 
 
 class Steps(NamedTuple):
