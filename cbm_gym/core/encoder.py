@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 Info = Mapping[str, np.ndarray]
 
@@ -17,8 +18,11 @@ class Encoder(Protocol):
     @property
     def space(self) -> spaces.Box: ...
 
-    def __call__(self, observations: np.ndarray) -> np.ndarray:
+    def encode(self, observations: ArrayLike) -> np.ndarray:
         """For one observation or a batch."""
+
+    def __call__(self, observations: ArrayLike) -> np.ndarray:
+        """The same."""
 
 
 class HistoryEncoder(Protocol):

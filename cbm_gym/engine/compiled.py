@@ -13,7 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+import numpy as np
+from numba.core import cgutils, event
+from numba.extending import intrinsic
 
 from cbm_gym.io.progress import announce
 
@@ -21,6 +23,7 @@ from cbm_gym.io.progress import announce
 _INLINED = (
     "engine/compiled.py",
     "engine/draws.py",
+    "engine/encoding.py",
     "engine/layout.py",
     "problems/*/dynamics/*.py",
     "problems/component/reward.py",
@@ -128,3 +131,19 @@ def clear(array: Any) -> None:
     """numba's own assignment to a slice takes much longer to compile."""
     for i in range(len(array)):
         array[i] = 0
+
+
+def on_stack(dtype: np.dtype) -> Any:
+    """A function that gives compiled code an uninitialised record, until its caller returns."""
+    record = numba.from_dtype(dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = cgutils.alloca_once(builder, context.get_data_type(record))
+        pointer.align = dtype.alignment
+        return pointer
+
+    @intrinsic
+    def allocate(typing_context: Any) -> Any:
+        return record(), generate
+
+    return allocate

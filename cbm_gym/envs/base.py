@@ -46,7 +46,7 @@ class SimulatorEnv:
     _overridden: tuple[str, ...] = ()
     _hides_model = False
     # While this is set, wrappers must pass each step down to `step`, and not bypass it.
-    _watched = False
+    _watched: bool
     _spec: EnvSpec | None = None
 
     def _set_up(

@@ -22,6 +22,7 @@ from cbm_gym.envs.vector import CBMVectorEnv
 from cbm_gym.envs.vector import Step as VectorStep
 from cbm_gym.io.checks import InputError
 from cbm_gym.problems.component.dynamics.calls import step_one_encoded
+from cbm_gym.problems.component.reward import centred
 from cbm_gym.wrappers.base import SingleLayer, VectorLayer
 from cbm_gym.wrappers.inner import encode_final, problem_inside, require_plain_observations
 from cbm_gym.wrappers.reward import SimpleRuleReward, VectorSimpleRuleReward
@@ -54,28 +55,25 @@ def _inputs_for(env: gym.Env | VectorEnv, wrapper: object) -> Encoder:
 class ConditionObservation(SingleLayer, gym.ObservationWrapper):
     __doc__ = _MANUAL
 
-    _fusable = False
-
     def __init__(self, env: gym.Env):
         super().__init__(env)
         self._inputs = _inputs_for(env, self)
         self.observation_space = self._inputs.space
-        self._fusable = type(self) is ConditionObservation
+        self._fusable = type(self) is ConditionObservation and type(env.unwrapped) is CBMEnv
 
     def observation(self, observation: ArrayLike) -> np.ndarray:
-        return self._inputs(np.asarray(observation))
+        return self._inputs.encode(observation)
 
     def step(self, action: Any) -> Step:
         rewarding: Any = self.env
+        core: Any
         try:
-            core = rewarding.env
-            choice = index(action)
             fused = (
                 self._fusable
                 and type(rewarding) is SimpleRuleReward
-                and type(core) is CBMEnv
+                and type(core := rewarding.env) is CBMEnv
                 and not core._watched
-                and 0 <= choice < core._direct_actions
+                and 0 <= (choice := index(action)) < core._direct_actions
                 and rewarding.step.__func__ is _REWARD_STEP  # type: ignore[attr-defined]
                 and core.step.__func__ is _CORE_STEP  # type: ignore[attr-defined]
             )
@@ -93,7 +91,8 @@ class ConditionObservation(SingleLayer, gym.ObservationWrapper):
         if core._has_sensor:
             info["time_since_failure"] = since_failure
         rewarding._clock = time
-        return inputs, (rewarding.cost_rate * duration - cost) / rewarding.scale, False, False, info
+        reward = centred(cost, duration, rewarding.cost_rate, rewarding.scale)
+        return inputs, reward, False, False, info
 
 
 class VectorConditionObservation(VectorLayer):
@@ -107,7 +106,7 @@ class VectorConditionObservation(VectorLayer):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Reset:
         observations, info = self.env.reset(seed=seed, options=options)
-        return self._inputs(observations), info
+        return self._inputs.encode(observations), info
 
     def step(self, actions: ArrayLike) -> VectorStep:
         rewarding: Any = self.env
@@ -125,5 +124,5 @@ class VectorConditionObservation(VectorLayer):
             return core._step_within_episodes(actions, shape, rewarding.cost_rate, rewarding.scale)
         observations, rewards, terminated, truncated, info = rewarding.step(actions)
         if "final_obs" in info:
-            encode_final(info, self._inputs)
-        return self._inputs(observations), rewards, terminated, truncated, info
+            encode_final(info, self._inputs.encode)
+        return self._inputs.encode(observations), rewards, terminated, truncated, info

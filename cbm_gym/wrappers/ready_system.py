@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from cbm_gym.engine.pickling import OwnsArrays
 from cbm_gym.envs.base import METADATA
 from cbm_gym.envs.system import CBMSystemEnv, CBMSystemVectorEnv
 from cbm_gym.io.checks import InputError
@@ -19,7 +20,7 @@ from cbm_gym.wrappers.inner import stepped
 from cbm_gym.wrappers.inputs import ConditionObservation, VectorConditionObservation
 
 
-class _Advantaged:
+class _Advantaged(OwnsArrays):
     """Gives the reward of `cbm_gym.problems.system.reward`, against the best simple rule.
 
     It is computed from the true model, so a task's environments refuse it.
@@ -45,15 +46,13 @@ class AdvantageReward(_Advantaged, SingleLayer):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         observation, info = self.env.reset(seed=seed, options=options)
-        self._observations = observation.copy()
+        self._observations = np.array(observation, np.float32).ravel()
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, _, terminated, truncated, info = self.env.step(action)
-        before = self._observations
-        self._observations = observation.copy()
-        reward = self._rewards.of_one(
-            before, action, observation, info["duration"], info["failures"]
+        reward = self._rewards.step_one(
+            self._observations, action, observation, info["duration"], info["failures"]
         )
         return observation, reward, terminated, truncated, info
 
@@ -72,8 +71,6 @@ class VectorAdvantageReward(_Advantaged, VectorLayer):
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, Any, Any, dict[str, Any]]:
         observations, _, terminated, truncated, info = self.env.step(actions)
-        before = self._observations
-        self._observations = observations.copy()
         following = observations
         step = info
         if "final_obs" in info:
@@ -81,8 +78,9 @@ class VectorAdvantageReward(_Advantaged, VectorLayer):
             following[info["_final_obs"]] = list(info["final_obs"][info["_final_obs"]])
             step = {key: stepped(info, key) for key in ("duration", "failures", "time")}
         rewards = self._rewards(
-            before, actions, following, step["duration"], step["failures"], step["time"]
+            self._observations, actions, following, step["duration"], step["failures"], step["time"]
         )
+        self._observations[...] = observations
         return observations, rewards, terminated, truncated, info
 
 

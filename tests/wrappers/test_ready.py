@@ -93,7 +93,7 @@ def test_the_fused_step_equals_that_of_the_layers_to_the_bit(env_id, shape):
     for env in (fused, layered):
         env.reset(seed=0)
     encoding = fused if shape else fused.env
-    with mock.patch.object(encoding, "_inputs", side_effect=AssertionError("Not fused.")):
+    with mock.patch.object(encoding._inputs, "encode", side_effect=AssertionError("Not fused.")):
         for actions in some_actions((100, *shape), fused.unwrapped.model.actions):
             assert as_bytes(fused.step(actions)) == as_bytes(layered.step(actions))
 
@@ -130,3 +130,29 @@ def test_a_priors_id_shows_the_posterior_and_centres_the_reward_on_the_prior_mea
     for ours, (inputs, reward, *rest, info) in zip(steps, play(plain, actions), strict=True):
         assert ours == (inputs, (reward + rho * info["duration"]) / 15000, *rest, info)
     assert any(step[2] for step in steps)
+
+
+@pytest.mark.parametrize("scenario", ["sharp", "unknown-sharp", "six-parts"])
+@pytest.mark.parametrize("fault", ["too wide", "too deep", -1e9, 1e9, np.nan])
+def test_a_compiled_encoder_refuses_what_would_lie_outside_its_arrays(scenario, fault):
+    envs = gym.make_vec(f"CBM/{scenario}-v0", 2)
+    encoder = getattr(envs, "encoder", None) or envs._inputs
+    observations, _ = envs.unwrapped.reset(seed=0)
+    if fault == "too wide":
+        observations = np.hstack([observations, observations])
+    elif fault == "too deep":
+        observations = observations[None, None]
+    else:
+        observations[-1, 0] = fault
+    for given in (observations, observations[-1]):
+        with pytest.raises(cbm_gym.InputError, match="plain observation"):
+            encoder.encode(given)
+
+
+def test_a_priors_inputs_are_the_same_in_a_large_batch_as_one_at_a_time():
+    envs = gym.make_vec("CBM/unknown-sharp-v0", 300, shape=2, draw_unscheduled_rate=True)
+    envs.reset(seed=0)
+    for actions in some_actions((50, 300)):
+        observations = envs.unwrapped.step(actions)[0]
+    singly = [envs.encoder.encode(observation) for observation in observations]
+    np.testing.assert_array_equal(envs.encoder.encode(observations), singly)

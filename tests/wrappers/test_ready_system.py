@@ -1,6 +1,7 @@
 """A system's ready id gives a shaped reward, whose long-run sum must still measure the cost."""
 
 import dataclasses
+import pickle
 
 import gymnasium as gym
 import numpy as np
@@ -11,12 +12,14 @@ from hypothesis import strategies as st
 import cbm_gym
 from cbm_gym import InputError
 from cbm_gym.model.scenarios import built_in
+from cbm_gym.problems.system import reward as system_reward
 from cbm_gym.problems.system.reward import REFERENCE_RATES, Advantage
 from cbm_gym.wrappers.ready_system import AdvantageReward
-from plays import MIXED, actions_in
+from plays import MIXED, actions_in, play
 
 ID = "CBM/six-parts-v0"
 PUMPS = dataclasses.asdict(cbm_gym.load("pump-station"))
+SUDDEN = {"name": "sudden", "wear_rates": [0.5]}
 SYSTEMS = {
     "mixed": MIXED,
     "no-schedule": MIXED | {"period": "inf"},
@@ -24,6 +27,10 @@ SYSTEMS = {
     "only-failures": MIXED | {"period": "inf", "unscheduled_rate": 0},
     "downtime": PUMPS,
     "some-downtime": PUMPS | {"parts": [PUMPS["parts"][1], MIXED["parts"][1]]},
+    "one-rate": PUMPS | {"parts": [PUMPS["parts"][0] | SUDDEN, MIXED["parts"][1]]},
+    "one-rate-no-downtime": MIXED | {"parts": [MIXED["parts"][0] | SUDDEN, MIXED["parts"][1]]},
+    "large-one-rate": PUMPS
+    | {"parts": [PUMPS["parts"][0] | SUDDEN | {"count": 14, "needed": 12, "cost_failure": 0}]},
 }
 
 
@@ -57,6 +64,46 @@ def test_the_vector_gives_the_single_environments_rewards_across_episodes(mode):
         envs.reset(seed=[4, 5, 6])
     for actions in actions_in(native.action_space, 100):
         np.testing.assert_allclose(native.step(actions)[1], singles.step(actions)[1], atol=1e-12)
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_counting_by_condition_gives_the_same_rewards(name, monkeypatch):
+    rewards = []
+    for large in (1, np.inf):
+        monkeypatch.setattr(system_reward, "_LARGE_PART", large)
+        envs = gym.make_vec(ID, 20, scenario=SYSTEMS[name])
+        envs.reset(seed=0)
+        rng = np.random.default_rng(0)
+        rewards.append([envs.step(rng.random(envs.action_space.shape) < 0.1)[1] for _ in range(50)])
+    np.testing.assert_allclose(*rewards, rtol=0, atol=1e-12)
+
+
+def test_a_part_with_one_wear_rate_has_an_input_for_each_condition_that_it_shows():
+    parts = [PUMPS["parts"][0] | SUDDEN, MIXED["parts"][1] | {"count": 1, "wear_rates": [1]}]
+    env = gym.make(ID, scenario=PUMPS | {"parts": parts}, max_episode_steps=-1)
+    assert env.observation([0, 1, 1, 1, 1, 0.75]).tolist() == [1, 0, 0, 1, 0, 1, 1, 1, 1]
+
+
+def test_the_reward_keeps_its_own_copy_of_the_last_observation():
+    envs = [AdvantageReward(gym.make("CBMSystem-v0").unwrapped) for _ in range(2)]
+    envs[0].reset(seed=0)
+    observation, _ = envs[1].reset(seed=0)
+    for action in actions_in(envs[0].action_space, 30):
+        observation[:] = 1
+        observation, reward, *_ = envs[1].step(action)
+        assert reward == envs[0].step(action)[1]
+
+
+def test_a_pickle_restored_over_shared_memory_does_not_write_to_it():
+    env = gym.make(ID)
+    env.reset(seed=0)
+    buffers = []
+    data = pickle.dumps(env, protocol=5, buffer_callback=buffers.append)
+    shared = [bytes(buffer.raw()) for buffer in buffers]
+    before = [buffer.hex() for buffer in shared]
+    actions = actions_in(env.action_space, 30)
+    assert play(pickle.loads(data, buffers=shared), actions) == play(env, actions)
+    assert [buffer.hex() for buffer in shared] == before
 
 
 @settings(max_examples=10)

@@ -4,37 +4,42 @@ Every encoder's rows start with n entries about the condition, whether the oppor
 unscheduled, and the residual time over the period.
 """
 
+from typing import Any
+
 import numpy as np
 from gymnasium import spaces
 
 from cbm_gym.core.encoder import Info
+from cbm_gym.engine.encoding import CompiledEncoder
 from cbm_gym.model.component import Model, mean_step
+from cbm_gym.problems.component.dynamics import inputs
 
 
-class ConditionInputs:
+class ConditionInputs(CompiledEncoder):
     """For each condition, three inputs that are 0 in any other: whether the opportunity is
     scheduled, whether it is unscheduled, and then its residual time, spread from -2 to 2.
     """
 
+    _encode_one = staticmethod(inputs.encode_one)
+    _encode_all = staticmethod(inputs.encode_all)
+    __call__ = CompiledEncoder.encode
+
     def __init__(self, conditions: int):
-        self._n = n = conditions
+        self._terms = conditions
+        self._width = 3 * conditions
         self.space: spaces.Box = spaces.Box(
-            *np.repeat(np.array([[0, 0, -2], [1, 1, 2]], np.float32), n, axis=1)
+            *np.repeat(np.array([[0, 0, -2], [1, 1, 2]], np.float32), conditions, axis=1)
         )
 
-    def __call__(self, observations: np.ndarray) -> np.ndarray:
-        n = self._n
-        inputs = np.zeros((*observations.shape[:-1], 3 * self._n), np.float32)
-        if observations.ndim == 1:  # Spelt out, since indexing by arrays takes longer than a step.
-            condition, unscheduled, fraction = observations.tolist()
-            inputs[int(condition + n * unscheduled) - 1] = 1
-            inputs[int(condition) + 2 * n - 1] = unscheduled * (4 * fraction - 2)
-            return inputs
-        rows = np.arange(len(inputs))
-        conditions, unscheduled, fractions = observations.T
-        inputs[rows, (conditions + n * unscheduled).astype(int) - 1] = 1
-        inputs[rows, conditions.astype(int) + 2 * n - 1] = unscheduled * (4 * fractions - 2)
-        return inputs
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of version 0.2.0 has other attributes, but the same space."""
+        ConditionInputs.__init__(self, state["space"].shape[0] // 3)
+
+    def _needs(self) -> str:
+        return (
+            "ConditionObservation needs the plain observation, of a condition from 1 to "
+            f"{self._terms} and two more entries"
+        )
 
 
 class PlainEncoder:

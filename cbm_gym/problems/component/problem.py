@@ -12,7 +12,6 @@ from gymnasium import spaces
 from cbm_gym.core.encoder import Encoder, HistoryEncoder
 from cbm_gym.core.problem import Problem, Scales
 from cbm_gym.model.component import Model, mean_step, prices
-from cbm_gym.problems.component.encoders import BeliefEncoder, ConditionInputs, EventEncoder
 from cbm_gym.problems.component.solver.evaluator import ComponentEvaluator
 from cbm_gym.problems.component.solver.solver import ComponentSolver
 
@@ -78,9 +77,13 @@ class ComponentProblem(Problem):
         return ComponentProblem(model)
 
     def encoder(self) -> Encoder:
+        from cbm_gym.problems.component.encoders import ConditionInputs
+
         return ConditionInputs(self.model.conditions)
 
     def history_encoders(self) -> Mapping[str, Callable[[], HistoryEncoder]]:
+        from cbm_gym.problems.component.encoders import BeliefEncoder, EventEncoder
+
         return {
             "belief": lambda: BeliefEncoder(self.model),
             "events": lambda: EventEncoder(self.model),

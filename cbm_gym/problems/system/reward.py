@@ -30,11 +30,13 @@ from cbm_gym.core.problem import Problem
 from cbm_gym.engine.layout import FLOAT32, FLOAT64, INT64
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.scenarios import load
-from cbm_gym.model.system import Part, System, free_replacements, spares
+from cbm_gym.model.system import Part, System, free_replacements, has_downtime, spares
 from cbm_gym.problems.system.dynamics import reward_kernel as kernel
 
 _SETUP_FRACTION = 0.5
 _LIFETIMES_TO_SETTLE = 100
+# From this mean count of a part on, the kernel counts the components in each condition.
+_LARGE_PART = 12
 
 # The best simple rules' costs, to the nearest 10. For `factory` it is the simulated cost of the
 # limits 2 and 1, which is within 1% of the best rule found. They are fixed here because a search
@@ -94,13 +96,15 @@ class Advantage:
         rules = np.zeros(1, kernel.RULES)
         for name in ("scale", "per_opportunity", "per_time"):
             rules[name] = getattr(self, name)
+        rules["has_downtime"] = has_downtime(system)
+        rules["has_large_parts"] = np.mean(counts) >= _LARGE_PART
         rules["events"] = events
         rules["nodes_per_log"] = kernel.INTERVALS / np.log1p(events)
         rules["setups"] = setups
         rules["crew"] = free_replacements(system)
         rules["overtime"] = system.overtime
         rules["width"] = self._width = system.components + 2
-        self._arrays = rules, _part_records(system, values), _offers(values)
+        self._arrays = rules, *_records(system, values), _offers(system, values)
 
     def __call__(
         self,
@@ -130,20 +134,22 @@ class Advantage:
             raise self._misfit()
         return rewards
 
-    def of_one(
+    def step_one(
         self,
-        observation: ArrayLike,
+        last: np.ndarray,
         action: ArrayLike,
         following: ArrayLike,
         duration: float,
         failures: float,
     ) -> float:
-        """The reward of a single step."""
-        before = contiguous(observation, FLOAT32)
+        """The reward of a single step. It then copies `following` into `last`.
+
+        `last` is the observation before the step, in a flat float32 array that the caller owns.
+        """
         chosen = contiguous(action, INT64)
         after = contiguous(following, FLOAT32)
-        if before.ndim == chosen.ndim == after.ndim == 1:
-            reward = kernel.reward(before, chosen, after, duration, failures, self._arrays)
+        if chosen.ndim == after.ndim == 1:
+            reward = kernel.step_one(last, chosen, after, duration, failures, self._arrays)
             if not isnan(reward):
                 return reward
         raise self._misfit()
@@ -174,27 +180,36 @@ def ready_reward(problem: Problem) -> Advantage:
     return Advantage(problem.model, None if solver.why_no_optimum else solver.simple_cost())
 
 
-def _part_records(system: System, values: list[_Values]) -> np.ndarray:
+def _records(system: System, values: list[_Values]) -> tuple[np.ndarray, np.ndarray]:
+    """One for each part, and one for each component."""
     parts = system.parts
     records = np.zeros(len(parts), kernel.PART)
     records["count"] = [part.count for part in parts]
+    records["first"] = records["count"].cumsum() - records["count"]
     records["conditions"] = [part.conditions for part in parts]
     records["column"] = (records["conditions"] + 1).cumsum() - records["conditions"] - 1
     records["prices"] = [(part.cost_scheduled, part.cost_unscheduled) for part in parts]
     records["spares"] = [spares(part) for part in parts]
     records["cost_downtime"] = [part.cost_downtime or 0.0 for part in parts]
     records["own_downtime"] = [own.cost_downtime for own in values]
-    return records
+    components = np.zeros(system.components, kernel.COMPONENT)
+    for name in ("conditions", "column"):
+        components[name] = records[name].repeat([part.count for part in parts])
+    return records, components
 
 
-def _offers(values: list[_Values]) -> np.ndarray:
-    savings = np.hstack([own.savings for own in values])
-    offers = np.zeros(savings.shape, kernel.OFFER)
-    offers["saving"] = savings
-    offers["slope"][:-1] = np.diff(savings, axis=0)
-    offers["price"][:-1] = np.hstack([np.full(own.savings.shape[1], own.price) for own in values])
-    offers["price"][-1] = savings[0]
-    return offers
+def _offers(system: System, values: list[_Values]) -> np.ndarray:
+    by_part = []
+    for part, own in zip(system.parts, values, strict=True):
+        offers = np.zeros(own.savings.shape, kernel.OFFER)
+        offers["profit"][:-1] = own.savings[:-1] - part.cost_unscheduled
+        offers["slope"][:-1] = np.diff(own.savings, axis=0)
+        offers["surcharge"][:-1] = own.price - part.cost_unscheduled
+        # At a scheduled opportunity, the gain is the jump from W(x, 0) to W(x, period).
+        offers["profit"][-1] = own.savings[-1] - part.cost_scheduled
+        offers["surcharge"][-1] = own.savings[0] - part.cost_scheduled
+        by_part.append(offers)
+    return np.hstack(by_part)
 
 
 def _own_values(part: Part, system: System, times: np.ndarray) -> _Values:

@@ -18,6 +18,7 @@ from numba import float32, float64, int64, uint64
 from cbm_gym.engine.compiled import compiled, inlined
 from cbm_gym.engine.draws import bits, exponential, mixed, uniform
 from cbm_gym.engine.layout import COST, DURATION, FAILURES, REWARD, TIME, TIME_SINCE_FAILURE
+from cbm_gym.problems.component.dynamics.inputs import write_inputs
 from cbm_gym.problems.component.dynamics.kernel import advance, arrive, rate_of
 from cbm_gym.problems.component.dynamics.layout import ARRAY_TYPES, BLOCK_SIZE, Arrays
 from cbm_gym.problems.component.reward import inlined_centred
@@ -67,11 +68,7 @@ def _encode(block: np.record, count: int, step: np.record, rows: np.ndarray, n: 
     for at in range(np.uint64(count) * width):
         rows[at] = 0
     for j in range(np.uint64(count)):
-        at = j * width + block.reading[j] - np.uint64(1)
-        unscheduled = block.unscheduled[j]
-        rows[at + n * unscheduled] = 1
-        spread = np.float32(4) * step.fraction[j] - np.float32(2)
-        rows[at + n + n] = np.float32(unscheduled) * spread
+        write_inputs(rows, j * width, n, block.reading[j], block.unscheduled[j], step.fraction[j])
 
 
 @inlined

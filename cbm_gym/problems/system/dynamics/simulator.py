@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy import empty
 
-from cbm_gym.engine.layout import FAILURES, TIME
+from cbm_gym.engine.layout import FAILURES, FLOAT32, TIME
 from cbm_gym.engine.pickling import OwnsArrays
 from cbm_gym.io.checks import InputError
 from cbm_gym.model.component import MAX_CONDITIONS
@@ -87,13 +88,15 @@ class SystemSimulator(OwnsArrays):
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """Observations and outcomes after contiguous int64 actions; None if one is out of range."""
-        outputs = np.empty(self.output_shapes[0], np.float32), np.empty(self.output_shapes[1])
+        observation_shape, outcome_shape = self.output_shapes
+        observations = empty(observation_shape, FLOAT32)
+        outcomes = empty(outcome_shape)
         before = (self.conditions.copy(), self.observe()) if self.traces else None
-        if not calls.step_all(actions, *outputs, self.arrays):
+        if not calls.step_all(actions, observations, outcomes, self.arrays):
             return None
         if before:
-            self._trace(with_forced(before[1], actions), before[0], *outputs)
-        return outputs
+            self._trace(with_forced(before[1], actions), before[0], observations, outcomes)
+        return observations, outcomes
 
     def restart(self, chosen: np.ndarray) -> None:
         calls.restart(chosen, self.arrays)
