@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import tempfile
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -14,10 +15,14 @@ from stable_baselines3.common.vec_env import VecEnv
 
 import cbm_gym
 from cbm_gym import sb3
+from cbm_gym.model.scenarios import built_in
+from cbm_gym.problems import problem_of
 from cbm_gym.problems.component.dynamics import simulator
+from seeds import REPORTING_SEEDS
 from timing import Cell, Table, Work, as_table, in_turns, run_python
 
 PEER = "CartPole-v1"
+RECIPE = Path(__file__).parents[2] / "examples" / "system_ppo.py"
 
 
 def random_actions(*shape: int) -> np.ndarray:
@@ -63,9 +68,9 @@ def steps() -> Table:
         PEER: (10_000, 1001, 1001, 25),
         "CBM-v0": (50_000, 4004, 1001, 1001),
         "CBM/sharp-v0": (50_000, 4004, 1001, 1001),
-        "CBM/unknown-sharp-v0": (2000, 1001, 250, 250),
+        "CBM/unknown-sharp-v0": (20_000, 1001, 250, 250),
         "CBMSystem-v0": (10_000, 1001, 250, 250),
-        "CBM/six-parts-v0": (1000, 250, 50, 100),
+        "CBM/six-parts-v0": (10_000, 1001, 100, 250),
     }
     works = {}
     for env_id, (one, few, many, in_sb3) in lengths.items():
@@ -82,6 +87,39 @@ def steps() -> Table:
         if env_id != PEER:
             cell["ratio"] = cells[PEER, column]["seconds"] / cell["seconds"]
     return {f"`{env_id}`": row for env_id, row in as_table(cells).items()}
+
+
+def ready_ids() -> Table:
+    """Those of the priors and the systems: beside CartPole, and in a large batch, the plain id."""
+    table: Table = {}
+    for scenario in (*built_in("priors"), *built_in("systems")):
+        env_id = f"CBM/{scenario}-v0"
+        plain_id = problem_of(cbm_gym.load(scenario)).env_id
+        # A prior's batch must get through whole episodes, since a reset draws new rates.
+        many = 250 if scenario in built_in("priors") else 16
+        table[f"`{env_id}`"] = {
+            "Single": beside(single(env_id, 3000), single(PEER, 1000), "ratio"),
+            "Vector of 64": beside(vector(env_id, 64, 1001), vector(PEER, 64, 250), "ratio"),
+            "Vector of 4,096": beside(
+                vector(env_id, 4096, many),
+                vector(plain_id, 4096, many, scenario=scenario),
+                "fraction",
+            ),
+        }
+    return table
+
+
+def beside(work: Work, other: Work, kind: str) -> Cell:
+    """The time of the first, and its speed over the other's."""
+    cells = in_turns({"work": work, "other": other})
+    return cells["work"] | {kind: cells["other"]["seconds"] / cells["work"]["seconds"]}
+
+
+def ppo_recipe() -> Table:
+    """The whole script, with its imports and its score. Only the first turn may compile."""
+    arguments = str(RECIPE), "CBM/six-parts-v0", str(REPORTING_SEEDS[0])
+    seconds, _ = run_python(*arguments, turns=3)
+    return {f"`{RECIPE.name}` on `six-parts`": {"From starting Python": seconds}}
 
 
 def batches() -> Table:
@@ -108,15 +146,21 @@ def components() -> Table:
 
 
 def starting() -> Table:
-    first_step = "import gymnasium as g; env = g.make('cbm_gym:CBM-v0'); env.reset(); env.step(0)"
-    cells = {
-        f"`import {name}`": run_python("-c", f"import {name}", turns=5)[0]
+    table = {
+        f"`import {name}`": {"With a cache": run_python("-c", f"import {name}", turns=5)[0]}
         for name in ("gymnasium", "cbm_gym")
     }
-    with tempfile.TemporaryDirectory() as cache:
-        for row in ("The first step, the first time on a machine", "The first step, after that"):
-            cells[row] = run_python("-c", first_step, NUMBA_CACHE_DIR=cache)[0]
-    return {row: {"From starting Python": cell} for row, cell in cells.items()}
+    for env_id in ("CBM-v0", "CBM/sharp-v0", "CBM/unknown-sharp-v0", "CBM/six-parts-v0"):
+        code = (
+            f"import gymnasium; env = gymnasium.make('cbm_gym:{env_id}'); env.reset(); "
+            "env.step(env.action_space.sample())"
+        )
+        with tempfile.TemporaryDirectory() as cache:
+            table[f"The first step of `{env_id}`"] = {
+                column: run_python("-c", code, NUMBA_CACHE_DIR=cache)[0]
+                for column in ("The first time on a machine", "With a cache")
+            }
+    return table
 
 
-TABLES = [steps, batches, components, starting]
+TABLES = [steps, ready_ids, ppo_recipe, batches, components, starting]
