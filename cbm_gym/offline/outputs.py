@@ -79,13 +79,14 @@ def _reward_function(stack: Stack) -> Callable[[Steps], np.ndarray]:
     if not layers:
         return lambda steps: 0.0 - steps.info["cost"]
     [layer] = layers
+    problem: Any = stack.problem
     is_remote = isinstance(layer, known.Remote)
     if known.name_of(layer) == "SimpleRuleReward":
-        terms = reference(stack.problem) if is_remote else (layer.cost_rate, layer.scale)
+        terms = reference(problem) if is_remote else (layer.cost_rate, layer.scale)
         return lambda steps: centred(steps.info["cost"], steps.info["duration"], *terms)
     from cbm_gym.problems.system.reward import ready_reward  # It loads SciPy.
 
-    advantage = ready_reward(stack.problem) if is_remote else layer._rewards
+    advantage = ready_reward(problem) if is_remote else layer._rewards
 
     def rewards(steps: Steps) -> np.ndarray:
         plain, actions, info = steps

@@ -1,5 +1,7 @@
 """Any agent on any environment is logged as a naive loop would log it."""
 
+import contextlib
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -378,6 +380,15 @@ def test_of_a_vector_one_run_is_logged(mode, vectorization):
     within = np.arange(1, 120) % 50 > 0
     following = data.next_observations[:-1]
     np.testing.assert_array_equal(following[within], data.observations[1:][within])
+
+
+@pytest.mark.parametrize("scenario", ["sharp", "six-parts"])
+def test_a_ready_id_in_other_processes_has_its_own_rewards(scenario):
+    rule = cbm_gym.simple_rule(scenario, scheduled=1)
+    env_id = f"CBM/{scenario}-v0"
+    with contextlib.closing(gym.make_vec(f"cbm_gym:{env_id}", 1, "async")) as envs:
+        data = cbm_gym.collect(rule, envs, SIZE, 0.2)
+    assert_same_log(data, arrays_of(cbm_gym.collect(rule, env_id, SIZE, 0.2)))
 
 
 def test_the_wrappers_of_stable_baselines3_are_logged():
