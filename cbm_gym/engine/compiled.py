@@ -1,7 +1,8 @@
 """How numba is called: cached wherever a cache can be written, and never from stale code.
 
-For speed, this relies on three undocumented options and on calling what `Dispatcher.compile`
-returns. So pyproject.toml bounds numba's version, and the tests check each assumption.
+For speed, this relies on three undocumented options, on replacing one private method, and on
+calling what `Dispatcher.compile` returns. So pyproject.toml bounds numba's version, and the tests
+check each assumption.
 """
 
 import contextlib
@@ -14,7 +15,9 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite.binding import Linkage
 from numba.core import cgutils, event
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic
 
 from cbm_gym.io.progress import announce
@@ -38,11 +41,35 @@ _STAMP = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+class _OnlyForInlining(Compiler):
+    """It leaves a function's optimisation and machine code to the entry point that inlines it.
+
+    numba would repeat both at each level of calls, which makes the first compilation much longer.
+    """
+
+    def define_pipelines(self) -> Any:
+        library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
+
+        def emit_nothing() -> None:
+            for function in library.get_defined_functions():
+                if function.linkage == Linkage.external:
+                    function.linkage = Linkage.available_externally
+
+        library._optimize_final_module = emit_nothing
+        self.state.library = library
+        return super().define_pipelines()
+
+
+def inlined(function: Callable[..., Any], pipeline: type[Compiler] = Compiler) -> Any:
     """Compile a function for other compiled functions to call."""
     options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
     with _jit_enabled():
-        return numba.njit(**options, **_OPTIONS)(function)
+        return numba.njit(pipeline_class=pipeline, **options, **_OPTIONS)(function)
+
+
+def nested(function: Callable[..., Any]) -> Any:
+    """As `inlined`, but quicker to compile in a kernel with many levels of calls."""
+    return inlined(function, _OnlyForInlining)
 
 
 def compiled(*types: Any, nogil: bool = False) -> Callable[[Callable[..., Any]], Any]:

@@ -82,6 +82,18 @@ def test_numba_honours_the_undocumented_options():
         assert name in stock and name not in ours
 
 
+def test_a_nested_function_has_no_machine_code_but_that_in_its_caller():
+    def tripled(number):
+        return 3 * number
+
+    def has_code(decorator):
+        inner = decorator(tripled)
+        assert numba.njit(lambda number: inner(number) + 1)(2) == 7
+        return "\tret" in inner.inspect_asm(inner.signatures[0])
+
+    assert has_code(compiled.inlined) and not has_code(compiled.nested)
+
+
 def test_after_the_first_call_no_python_code_stands_before_the_machine_code(cached):
     doubled = doubled_by(cached)
     doubled(1)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import float32, float64, int64, uint64
 
-from cbm_gym.engine.compiled import compiled, inlined
+from cbm_gym.engine.compiled import compiled, nested
 from cbm_gym.engine.draws import bits, exponential, mixed
 from cbm_gym.engine.layout import COST, DURATION, FAILURES, REWARD, TIME
 from cbm_gym.problems.system.dynamics.kernel import advance, renew, show
@@ -46,7 +46,7 @@ def step_all(
     return True
 
 
-@inlined
+@nested
 def _is_binary(actions: np.ndarray) -> bool:
     seen = np.uint64(0)
     for i in range(len(actions)):
@@ -54,7 +54,7 @@ def _is_binary(actions: np.ndarray) -> bool:
     return int(seen >> np.uint64(1)) == 0
 
 
-@inlined
+@nested
 def _report(
     block: Record, count: int, scratch: Record, rules: Record, outcomes: np.ndarray, first: int
 ) -> None:
@@ -74,7 +74,7 @@ def _report(
         times[j] = _time(block, j, period)
 
 
-@inlined
+@nested
 def _time(block: Record, j: int, period: float) -> float:
     scheduled_time = block.clock[j] * period + (period - block.residual[j])
     return block.clock[j] if period == math.inf else scheduled_time

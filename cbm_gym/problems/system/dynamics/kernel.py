@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from cbm_gym.engine.compiled import inlined
+from cbm_gym.engine.compiled import nested
 from cbm_gym.engine.draws import exponential, skipped
 from cbm_gym.problems.system.dynamics.layout import BLOCK_SIZE, LIST_SIZE, Arrays, Record
 
@@ -19,7 +19,7 @@ _ONE = np.uint64(1)
 _BLOCK_SIZE = np.uint64(BLOCK_SIZE)
 
 
-@inlined
+@nested
 def advance(
     b: int, count: int, actions: np.ndarray, observations: np.ndarray, arrays: Arrays
 ) -> None:
@@ -40,14 +40,14 @@ def advance(
     show(block, count, scratch, rules, parts, conditions[b], places, observations)
 
 
-@inlined
+@nested
 def _read_actions(count: int, actions: np.ndarray, places: np.ndarray) -> None:
     for j in range(count):
         for k in range(len(places)):
             places[k, j] = actions[j, k]
 
 
-@inlined
+@nested
 def _act(
     block: Record,
     count: int,
@@ -92,7 +92,7 @@ def _act(
         scratch.cost[j] += min(replaced, 1.0) * setup + max(replaced - crew, 0.0) * overtime
 
 
-@inlined
+@nested
 def _count_worn(count: int, scratch: Record, part: Record, conditions: np.ndarray) -> None:
     """`tally[c]`: how many of the part are in condition c or below, for each worn c."""
     for level in range(part.worst_condition, part.conditions):
@@ -105,7 +105,7 @@ def _count_worn(count: int, scratch: Record, part: Record, conditions: np.ndarra
                 scratch.tally[level, j] += condition[j] <= limit
 
 
-@inlined
+@nested
 def _count_quotas(
     block: Record,
     count: int,
@@ -140,7 +140,7 @@ def _count_quotas(
             scratch.start[j] = scratch.stop[j]
 
 
-@inlined
+@nested
 def _take_quota(
     count: int, scratch: Record, part: Record, condition: np.ndarray, hits: np.ndarray
 ) -> None:
@@ -154,7 +154,7 @@ def _take_quota(
             hits[j] = (hits[j] & kept) | hit
 
 
-@inlined
+@nested
 def _renew_chosen(
     block: Record, count: int, scratch: Record, lives: Arrays, places: np.ndarray
 ) -> None:
@@ -169,7 +169,7 @@ def _renew_chosen(
             listed = np.uint64(0)
 
 
-@inlined
+@nested
 def renew(block: Record, listed: int, scratch: Record, lives: Arrays) -> None:
     """Draw a life for each of `scratch.listed`, a condition at a time from the best down."""
     components, sojourns, left, _ = lives
@@ -192,7 +192,7 @@ def renew(block: Record, listed: int, scratch: Record, lives: Arrays) -> None:
                 left[row, scratch.listed[i] % _BLOCK_SIZE] = scratch.life[i]
 
 
-@inlined
+@nested
 def _wait(block: Record, count: int, scratch: Record, rules: Record, lives: Arrays) -> None:
     """Find the next opportunity: scheduled, from outside, or the failure of one component."""
     components, _, left, _ = lives
@@ -222,7 +222,7 @@ def _wait(block: Record, count: int, scratch: Record, rules: Record, lives: Arra
         block.clock[j] += duration if period == math.inf else 1.0 - unscheduled
 
 
-@inlined
+@nested
 def _charge_downtime(count: int, scratch: Record, parts: np.ndarray, lives: Arrays) -> None:
     """A step ends at the first failure, so a part's shortfall is constant within it."""
     components, _, left, _ = lives
@@ -241,7 +241,7 @@ def _charge_downtime(count: int, scratch: Record, parts: np.ndarray, lives: Arra
             scratch.cost[j] += max(scratch.down[j] - spares, 0.0) * rate * scratch.duration[j]
 
 
-@inlined
+@nested
 def _wear(
     block: Record,
     count: int,
@@ -289,7 +289,7 @@ def _wear(
     renew(block, renewed, scratch, lives)
 
 
-@inlined
+@nested
 def show(
     block: Record,
     count: int,
@@ -315,7 +315,7 @@ def show(
         observations[j, size + _ONE] = scratch.fraction[j]
 
 
-@inlined
+@nested
 def _sort(
     count: int, scratch: Record, part: Record, conditions: np.ndarray, places: np.ndarray
 ) -> None:

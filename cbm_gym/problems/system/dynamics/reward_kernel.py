@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numba import float32, float64, int64
 
-from cbm_gym.engine.compiled import compiled, inlined
+from cbm_gym.engine.compiled import compiled, nested
 from cbm_gym.engine.draws import minus_log
 from cbm_gym.problems.system.dynamics.layout import Arrays, Record
 
@@ -59,7 +59,7 @@ _ARRAYS = numba.types.Tuple(
 _ONE = np.uint64(1)
 
 
-@inlined
+@nested
 def _position(unscheduled: float, fraction: float, events: float, nodes_per_log: float) -> float:
     """On the grid. Just after a scheduled opportunity, a whole period remains."""
     position = -minus_log(1 + events * fraction) * nodes_per_log
@@ -67,19 +67,19 @@ def _position(unscheduled: float, fraction: float, events: float, nodes_per_log:
     return within if unscheduled else float(INTERVALS)
 
 
-@inlined
+@nested
 def _position_of(observation: np.ndarray, rules: Record) -> float:
     return _position(observation[-2], observation[-1], rules.events, rules.nodes_per_log)
 
 
-@inlined
+@nested
 def _offer(offer: Record, position: float) -> tuple[float, float]:
     """A component's profit and its gain. Only a scheduled opportunity's gain can be negative."""
     profit = offer.profit + (position - np.floor(position)) * offer.slope
     return profit, max(profit - offer.surcharge, -math.inf if position == INTERVALS else 0.0)
 
 
-@inlined
+@nested
 def _count(
     part: Record, condition: int, observation: np.ndarray, action: np.ndarray | None
 ) -> tuple[int, int]:
@@ -92,7 +92,7 @@ def _count(
     return both & 0xFFFFFFFF, both >> 32
 
 
-@inlined
+@nested
 def _net(
     observation: np.ndarray, position: float, action: np.ndarray | None, arrays: Arrays
 ) -> tuple[float, int]:
@@ -126,7 +126,7 @@ def _net(
     return net, replaced
 
 
-@inlined
+@nested
 def _reward(
     observation: np.ndarray,
     position: float,
