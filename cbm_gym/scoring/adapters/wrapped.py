@@ -210,7 +210,8 @@ def _draws_agree(playing: Session) -> bool:
         expected = space.distribution(shortcut.query(inputs, masks), size)
     except Exception:  # A method that merely has the name can raise anything.
         return False
-    if not np.ptp(draws, axis=0).any():
+    # One that is known to sample may be so nearly certain that its draws never differ.
+    if not shortcut.plain.draws_samples and not np.ptp(draws, axis=0).any():
         return bool(np.allclose(draws[0], expected, atol=1e-3))
     # Among the probabilities of each size, the count of draws must be near its mean.
     bands = np.ceil(8 * expected).astype(int) + 9 * np.arange(expected.shape[1])

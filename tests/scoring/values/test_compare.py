@@ -4,6 +4,7 @@ import pytest
 import torch
 from gymnasium.wrappers import FrameStackObservation, TransformObservation, TransformReward
 from pytest import approx
+from scipy.special import expit
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -154,3 +155,16 @@ def test_a_critic_with_memory_is_refused():
 def test_a_bad_critic_is_refused(critic, message):
     with pytest.raises(InputError, match=message):
         values(POLICY, "sharp").compare(critic)
+
+
+def test_a_sampled_policy_that_is_all_but_certain_has_values():
+    """It strays too seldom for a check of its draws to see that it is stochastic."""
+    model = PPO("MlpPolicy", gym.make("CBM-v0", scenario="sharp"), seed=0)
+    rare = torch.nn.Linear(3, 2)
+    rare.weight.data = torch.tensor([[0.0, 0, 0], [0, 0, 600]])
+    rare.bias.data = torch.tensor([604.0, 0])
+    model.policy.mlp_extractor.policy_net = torch.nn.Identity()
+    model.policy.action_net = rare
+    truth = values(model, "sharp", 0.9, deterministic=False)
+    late = [1, 1, 1]
+    assert truth.v(late) == approx(expit([4, -4]) @ truth.q(late, [0, 1]), 1e-5)
