@@ -3,6 +3,7 @@
 import functools
 import os
 import tempfile
+from collections.abc import Callable
 
 import gymnasium as gym
 import numpy as np
@@ -43,7 +44,7 @@ def values() -> Table:
             "A sampled network": (network_for(scenario), False),
         }
         for name, (policy, greedy) in policies.items():
-            calls = {
+            calls: dict[str, Callable[..., object]] = {
                 "`score`": cbm_gym.score,
                 "`values`, γ = 0.99": functools.partial(cbm_gym.values, gamma=0.99),
                 "`values`, γ = 1": cbm_gym.values,

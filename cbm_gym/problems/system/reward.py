@@ -170,14 +170,17 @@ class Advantage:
         )
 
 
-@functools.lru_cache(maxsize=8)
+# Making one integrates each part's equation, and nothing changes it afterwards.
+_cached_advantage = functools.lru_cache(maxsize=8)(Advantage)
+
+
 def ready_reward(problem: Problem) -> Advantage:
     """That of a ready id: against the best simple rule, wherever its cost is known."""
     for name, cost_rate in REFERENCE_RATES.items():
         if problem.model == load(name):
-            return Advantage(problem.model, cost_rate)
+            return _cached_advantage(problem.model, cost_rate)
     solver = problem.solver
-    return Advantage(problem.model, None if solver.why_no_optimum else solver.simple_cost())
+    return _cached_advantage(problem.model, None if solver.why_no_optimum else solver.simple_cost())
 
 
 def _records(system: System, values: list[_Values]) -> tuple[np.ndarray, np.ndarray]:

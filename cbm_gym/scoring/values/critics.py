@@ -157,11 +157,11 @@ def _scaling_in_training(learner: Any, agent: WrappedAgent, given: Layer, table:
     if not _normalisers(env) and given is not None and _normalisers(given):
         env = given if getattr(learner, "_last_obs", None) is None else env
     attached = None if _normalisers(env) else getattr(learner, "_vec_normalize_env", None)
-    normalisers = _normalisers(env) + [attached] * (attached is not None)
+    normalisers = _normalisers(env) if attached is None else [attached]
     on_policy = not hasattr(learner, "replay_buffer")
     had_one = on_policy and getattr(learner, "_last_original_obs", None) is not None
     fresh = any(n.norm_reward and n.ret_rms.count < _LEAST_REWARDS for n in normalisers)
-    if (had_one and not normalisers) or (fresh and getattr(learner, "num_timesteps", 0)):
+    if (had_one and not normalisers) or (fresh and getattr(learner, "num_timesteps", 0) > 0):
         raise InputError(
             "This model was trained behind VecNormalize, whose statistics of the reward are "
             "missing. Give cbm_gym.values VecNormalize.load(file, venv) as the environment."
