@@ -18,6 +18,7 @@ from cbm_gym.scoring.adapters.actions import actions_in
 from cbm_gym.scoring.adapters.actor import Decision
 from cbm_gym.scoring.adapters.base import SAMPLED
 from cbm_gym.scoring.adapters.batches import Batch, differing, joined, select
+from cbm_gym.scoring.adapters.layers import COSTS
 from cbm_gym.scoring.adapters.session import Session
 from cbm_gym.scoring.adapters.wrapped import CHECK_SEED, WrappedAgent
 
@@ -25,6 +26,7 @@ DECISIONS = 2048
 BUILT_IN_DECISIONS = 16
 TOLERANCE = 1e-3
 _LEAST_STEPS = 8
+_LONGEST_EPISODE = 10_000
 _PAIRS = 256
 
 
@@ -61,11 +63,14 @@ def probe(playing: Session, decisions: int = DECISIONS) -> Probe:
     if playing.adapter.built_in:
         decisions = decisions // 2 if playing.copy else min(decisions, BUILT_IN_DECISIONS)
     runs = playing.runs
+    # A wrapper may charge a fee, or run out of something, late in an episode.
+    episode = (playing.stack.may_change(COSTS) and playing.stack.episode_steps) or 0
+    episode = episode if episode <= _LONGEST_EPISODE else 0
     played: list[Decision] = []
     at_simulator: list[list[np.ndarray]] = []
     states = []
     for problem in (playing.problem, playing.problem.accelerated()):
-        steps = len(played) + max(decisions // (2 * runs), _LEAST_STEPS)
+        steps = max(len(played) + max(decisions // (2 * runs), _LEAST_STEPS), episode + 1)
         while (first := len(played)) < steps:
             seeds = distinct_seeds(CHECK_SEED + len(at_simulator), runs)
             loop = playing.loop(seeds, problem, decisions=played)

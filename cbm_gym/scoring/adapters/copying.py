@@ -7,7 +7,6 @@ that state can be reached. All else, such as a network, stays the agent's own.
 import collections
 import copy
 import copyreg
-import functools
 import io
 import pickle
 import queue
@@ -18,57 +17,56 @@ from types import CellType, FunctionType, MethodType, ModuleType
 from typing import Any, NoReturn
 
 import gymnasium as gym
+import numpy as np
 
 from cbm_gym.io.checks import InputError
 from cbm_gym.scoring.adapters import layers, references
 from cbm_gym.scoring.adapters.references import Graph, graph_of, held_by, reached_by
 
-# They only refer to state, or in the case of a space, describe it.
-_STATELESS = (tuple, FunctionType, MethodType, functools.partial, type, ModuleType, gym.Space)
 _NEVER_COPIED = (threading.Thread, queue.Queue, *weakref.ProxyTypes)
-
-
-def shares_state(env: Any, holders: list[Any]) -> bool:
-    """Whether any of these can reach the state of the environment."""
-    _, leading = _graphs(env, holders)
-    return any(id(holder) in leading for holder in holders)
 
 
 def copy_of(env: Any) -> Any:
     return copied_together(env, None)[0]
 
 
-def copied_together(env: Any, other: Any) -> tuple[Any, Any]:
-    """A copy of the environment, and `other` as it would be if it had been made with that copy."""
-    graph, leading = _graphs(env, [other])
-    for function in (graph[key][0] for key in leading if isinstance(graph[key][0], FunctionType)):
-        attributes = references.module_attributes_of(function)
-        if references.is_users(function.__module__) and leading & set(map(id, attributes)):
+def copied_together(env: Any, other: Any, whole: bool = False) -> tuple[Any, Any]:
+    """A copy of the environment, and `other` as it would be if it had been made with that copy.
+
+    With `whole`, all the state of `other` is copied, so that playing it leaves the original alone.
+    """
+    graph = graph_of([env, other], reached_by)
+    state = references.own_state(env) | references.own_state(other if whole else None)
+    functions = [thing for thing, _ in graph.values() if type(thing) is FunctionType]
+    functions = [function for function in functions if references.is_users(function.__module__)]
+    leading = _leading_to(state.values(), graph, functions)
+    for function in functions:
+        if leading & set(map(id, references.module_attributes_of(function))):
             raise InputError(
                 f"{function.__qualname__} reaches the environment through an attribute of a "
                 "module, so it would read the original while a copy is played. Pass it the "
                 "environment instead, or give the scenario if it reads nothing that changes."
             )
-    spaces = graph_of([t for t, _ in _state(env).values() if isinstance(t, gym.Space)], held_by)
+    held = (child for key in state.keys() & graph.keys() for child in graph[key][1])
+    spaces = graph_of([thing for thing in held if issubclass(type(thing), gym.Space)], held_by)
     file = io.BytesIO()
     pickler = _Pickler(file, graph, leading | spaces.keys())
     pickler.dump((env, other))
     return _Unpickler(io.BytesIO(file.getvalue()), pickler.kept).load()
 
 
-def _state(env: Any) -> Graph:
-    return graph_of([env], lambda thing: [] if isinstance(thing, gym.Space) else held_by(thing))
-
-
-def _graphs(env: Any, others: list[Any]) -> tuple[Graph, set[int]]:
-    """All that these refer to, and the ids of all that is or leads to the environment's state."""
-    graph = graph_of([env, *others], reached_by)
+def _leading_to(state: Iterable[Any], graph: Graph, functions: list[FunctionType]) -> set[int]:
+    """The ids of that state, and of all that refers to it, however indirectly."""
     parents = collections.defaultdict(list)
     for thing, children in graph.values():
         for child in children:
             parents[id(child)].append(thing)
-    state = [thing for thing, _ in _state(env).values() if not isinstance(thing, _STATELESS)]
-    return graph, set(graph_of(state, lambda thing: parents[id(thing)]))
+    # A function that is copied assigns to the copy's globals, so their readers must follow it.
+    for function in functions:
+        if assigned := references.globals_assigned_by(function):
+            readers = (f for f in functions if assigned & references.globals_of(f).keys())
+            parents[id(function)] += readers
+    return set(graph_of(state, lambda thing: parents[id(thing)]))
 
 
 class _Kept:
@@ -107,10 +105,13 @@ class _Pickler(pickle.Pickler):
         if kind in (MethodType, property, staticmethod, classmethod):
             return kind, tuple(held_by(thing)[: 1 + (kind is MethodType)])
         if issubclass(kind, type):
-            bases = [base for base in thing.__bases__ if id(base) in self._chosen]
             methods = references.methods_of(thing)
             changed = {name: value for name, value in methods.items() if id(value) in self._chosen}
-            return _subclass, (_Kept(thing), *bases), changed, None, None, _set_attributes
+            arguments = _Kept(thing), *thing.__bases__
+            return _class_like, arguments, changed, None, None, _set_attributes
+        if kind is np.ndarray and held_by(thing) and thing.base.flags.forc:  # It stays a view.
+            offset = thing.ctypes.data - thing.base.ctypes.data
+            return kind, (thing.shape, thing.dtype, thing.base, offset, thing.strides)
         if layers.only_writes_files(thing):
             return _same, tuple(layers.inner_layers(thing))
         if layers.is_layer(thing):  # VecNormalize, for one, pickles without its environment.
@@ -130,8 +131,10 @@ class _Pickler(pickle.Pickler):
         named = references.globals_of(function)
         changed = {name: value for name, value in named.items() if id(value) in self._chosen}
         namespace = function.__globals__
-        if changed:
+        if references.is_users(function.__module__):
             namespace = self._globals.setdefault(id(namespace), _Globals(namespace))
+        else:
+            changed = {}
         arguments = _Kept(function.__code__), _Kept(namespace), None, None, function.__closure__
         names = "__name__", "__module__", "__defaults__", "__kwdefaults__", "__dict__"
         state = changed, {name: getattr(function, name) for name in names}
@@ -199,8 +202,8 @@ def _same(thing: Any) -> Any:
     return thing
 
 
-def _subclass(kind: type, *bases: type) -> type:
-    return type(kind)(kind.__name__, (kind, *bases), {"__module__": kind.__module__})
+def _class_like(kind: type, *bases: type) -> type:
+    return type(kind)(kind.__name__, bases, references.methods_of(kind))
 
 
 def _fill_cell(cell: CellType, contents: Iterable[Any]) -> None:

@@ -48,7 +48,7 @@ class EnvironmentCopy(Environment):
         self.starts: Any = True
         self._meters: dict[int, list[Meter]] = {depth: [] for depth in verdicts}
         for layer in self._layers:
-            _freeze(layer)
+            _prepare(layer)
             if "_taken" in vars(layer):
                 layer._watch(known.noting_actions)
             depth = _depth(layer)
@@ -219,8 +219,10 @@ def _depth(layer: Layer) -> int:
     return max((1 + _depth(inner) for inner in known.inner_layers(layer)[:1]), default=0)
 
 
-def _freeze(layer: Layer) -> None:
-    """By the documented switches of Gymnasium's and Stable-Baselines3's normalisers."""
+def _prepare(layer: Layer) -> None:
+    """Freeze a normaliser, and let a `Monitor` be reset at any step, by their own switches."""
+    if "allow_early_resets" in vars(layer):
+        layer.allow_early_resets = True
     if inspect.getattr_static(layer, "update_running_mean", None) is not None:
         layer.update_running_mean = False
     if known.is_normaliser(layer):

@@ -18,7 +18,7 @@ ACTIONS = "actions"
 COSTS = "costs"
 # It changes the reward, but only as a learning signal.
 SIGNAL = "signal"
-_ANYTHING = frozenset([OBSERVATIONS, ACTIONS, COSTS])
+ANYTHING = frozenset([OBSERVATIONS, ACTIONS, COSTS])
 
 _LIBRARIES = ("gymnasium", "stable_baselines3", "minari", "cbm_gym")
 _FILE_WRITERS = ("RecordVideo", "VecVideoRecorder", "HumanRendering", "DataCollector")
@@ -85,14 +85,14 @@ def effects_of(layer: Layer) -> frozenset[str] | set[str]:
     """What it may change, by the classes whose code steps it."""
     if isinstance(layer, Remote):
         is_reward = any(kind.__name__ == layer.name for kind in _subclasses(gym.RewardWrapper))
-        return _EFFECTS.get(layer.name, {COSTS} if is_reward else _ANYTHING)
+        return _EFFECTS.get(layer.name, {COSTS} if is_reward else ANYTHING)
     kind = type(layer)
     if attributes_of(layer).keys() & {"action_masks", *_STEPPING} or hasattr(kind, "action_masks"):
-        return _ANYTHING
+        return ANYTHING
     if kind.__module__.startswith("cbm_gym.") or _library_name(kind) in _SIGNALS:
         return _EFFECTS.get(name_of(layer), set())
     owners = {next((k for k in kind.__mro__ if name in vars(k)), None) for name in _STEPPING}
-    effects = [_EFFECTS.get(_library_name(owner), _ANYTHING) for owner in owners if owner]
+    effects = [_EFFECTS.get(_library_name(owner), ANYTHING) for owner in owners if owner]
     return set().union(*effects, [OBSERVATIONS] if vars(layer).get("norm_obs") else [])
 
 

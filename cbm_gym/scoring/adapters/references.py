@@ -1,6 +1,8 @@
 """What an agent or an environment refers to: its attributes, its closures and its globals."""
 
 import collections
+import contextlib
+import dis
 import enum
 import functools
 import inspect
@@ -12,9 +14,19 @@ import threading
 import weakref
 import zlib
 from collections.abc import Callable, Iterable
-from types import BuiltinMethodType, CellType, CodeType, FunctionType, MethodType, ModuleType
+from types import (
+    BuiltinMethodType,
+    CellType,
+    CodeType,
+    FunctionType,
+    GetSetDescriptorType,
+    MemberDescriptorType,
+    MethodType,
+    ModuleType,
+)
 from typing import Any, TypeAlias
 
+import gymnasium as gym
 import numpy as np
 
 from cbm_gym.scoring.adapters.layers import attributes_of, is_layer
@@ -29,6 +41,8 @@ _CONSTANTS = (
     *(type(threading.Lock()), type(threading.RLock())),
 )
 CONTAINERS = (dict, list, tuple, set, frozenset, collections.deque)
+# They only refer to state, or in the case of a space, describe it.
+_STATELESS = (tuple, FunctionType, MethodType, functools.partial, type, ModuleType, gym.Space)
 _ATTRIBUTES: dict[type, tuple[str, ...]] = {
     CellType: ("cell_contents",),
     FunctionType: ("__closure__", "__defaults__", "__kwdefaults__"),
@@ -41,7 +55,7 @@ _ATTRIBUTES: dict[type, tuple[str, ...]] = {
 }
 # A replay buffer is read only so far.
 _MOST_ITEMS = 1000
-_MOST_OBJECTS = 200_000
+_MOST_OBJECTS = 20_000
 _MOST_ENTRIES = 1_000_000
 
 
@@ -61,10 +75,17 @@ def held_by(thing: Any) -> list[Any]:
         return []
     if is_layer(thing):
         return list(attributes_of(thing).values())
+    if kind is np.ndarray:
+        return [thing.base] if type(thing.base) is np.ndarray else []
+    if kind in weakref.ProxyTypes:
+        with contextlib.suppress(ReferenceError, AttributeError):
+            return [thing.__repr__.__self__]
+        return []
     held: list[Any] = []
     if issubclass(kind, CONTAINERS):
-        items = dict.values(thing) if issubclass(kind, dict) else thing
-        held += itertools.islice(items, _MOST_ITEMS)
+        held += itertools.islice(thing, _MOST_ITEMS)
+    if issubclass(kind, dict):
+        held += itertools.islice(dict.values(thing), _MOST_ITEMS)
     if kind is weakref.ref:
         held.append(thing())
     for name in _ATTRIBUTES.get(kind, ()):
@@ -80,39 +101,42 @@ def held_by(thing: Any) -> list[Any]:
 
 def reached_by(thing: Any) -> list[Any]:
     """Its state, and for the user's own code the globals that it names."""
-    if isinstance(thing, FunctionType) and is_users(thing.__module__):
+    if type(thing) is FunctionType and is_users(thing.__module__):
         return [*held_by(thing), *globals_of(thing).values(), *module_attributes_of(thing)]
     if issubclass(type(thing), type):
-        own = [*thing.__bases__, *methods_of(thing).values()]
-        return own if is_users(thing.__module__) else []
+        is_own = is_users(thing.__module__) and not issubclass(thing, enum.Enum)
+        return [*thing.__bases__, *methods_of(thing).values()] if is_own else []
     return [*held_by(thing), type(thing)]
 
 
 def methods_of(kind: type) -> dict[str, Any]:
-    """With its class attributes. `__init__` has already run, so what it names is of no account."""
-    return {
-        name: value
-        for name, value in vars(kind).items()
-        if name == "__call__" or not name.startswith(("__", "_abc_"))
-    }
+    """With its class attributes, but not those that Python makes for every class."""
+    made = GetSetDescriptorType | MemberDescriptorType
+    return {k: v for k, v in vars(kind).items() if k != "_abc_impl" and not isinstance(v, made)}
 
 
 def globals_of(function: FunctionType) -> dict[str, Any]:
-    names = _names_in(function.__code__)
+    names = names_in(function.__code__)
     return {name: function.__globals__[name] for name in names if name in function.__globals__}
 
 
 def module_attributes_of(function: FunctionType) -> list[Any]:
     """Such as `settings.env`, where `settings` is a module of the user's."""
-    names = _names_in(function.__code__)
+    names = names_in(function.__code__)
     modules = [*globals_of(function).values(), *map(sys.modules.get, names)]
     own = [vars(m) for m in modules if inspect.ismodule(m) and is_users(m.__name__)]
     return [attributes[name] for attributes in own for name in names if name in attributes]
 
 
-def _names_in(code: CodeType) -> list[str]:
+def names_in(code: CodeType) -> list[str]:
+    """Those of globals and attributes, and any text that could be given to `getattr`."""
+    texts = [each for each in code.co_consts if isinstance(each, str)]
     inner = (each for each in code.co_consts if isinstance(each, CodeType))
-    return [*code.co_names, *(name for each in inner for name in _names_in(each))]
+    return [*code.co_names, *texts, *(name for each in inner for name in names_in(each))]
+
+
+def globals_assigned_by(function: FunctionType) -> set[str]:
+    return {each.argval for each in dis.get_instructions(function) if each.opname == "STORE_GLOBAL"}
 
 
 @functools.cache
@@ -138,6 +162,14 @@ def graph_of(
             graph[id(thing)] = thing, refers_to(thing)
             queue += graph[id(thing)][1]
     return graph
+
+
+def own_state(env: Any) -> dict[int, Any]:
+    """By id, the objects of an environment that a step could change."""
+    graph = graph_of([env], lambda thing: [] if isinstance(thing, gym.Space) else held_by(thing))
+    return {
+        key: thing for key, (thing, _) in graph.items() if not issubclass(type(thing), _STATELESS)
+    }
 
 
 def state_of(roots: Iterable[Any], without: Iterable[Any]) -> list[str]:

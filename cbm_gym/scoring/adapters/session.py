@@ -13,7 +13,7 @@ from cbm_gym.core.problem import Problem
 from cbm_gym.engine.loop import BatchEnvironment, Loop
 from cbm_gym.scoring.adapters import references
 from cbm_gym.scoring.adapters.actor import Actor, Decision
-from cbm_gym.scoring.adapters.base import Adapter
+from cbm_gym.scoring.adapters.base import Adapter, OnlineAdapter
 from cbm_gym.scoring.adapters.batches import Batch
 from cbm_gym.scoring.adapters.copying import copied_together
 from cbm_gym.scoring.adapters.environment import EnvironmentCopy
@@ -43,7 +43,8 @@ class Session:
             return
         if stack.costs_count and not verdicts:
             self.verdicts = verdicts_for(layers_of(stack.played), self.problem.scales.failure_cost)
-        env, own = copied_together(stack.played, adapter if stack.shared else None)
+        sharing = adapter if stack.shared else None
+        env, own = copied_together(stack.played, sharing, isinstance(adapter, OnlineAdapter))
         self.adapter = own or adapter
         self.layers = list(every_layer(env))
         self.copy = EnvironmentCopy(env, self.verdicts)

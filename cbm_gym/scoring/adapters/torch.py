@@ -24,7 +24,7 @@ class TorchPolicy:
     def __init__(self, module: Callable[[torch.Tensor], object], outputs: str):
         if outputs not in _OUTPUTS:
             raise unknown("kind of outputs", outputs, _OUTPUTS)
-        forward = getattr(type(module), "forward", None)
+        forward = getattr(getattr(module, "forward", None), "__func__", None)
         if not callable(module) or forward is torch.nn.Module.forward:
             raise InputError(f"{type(module).__name__} has no forward. {HOW_TO_NAME_OUTPUTS}")
         self.module = module

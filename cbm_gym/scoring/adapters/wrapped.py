@@ -20,10 +20,14 @@ from cbm_gym.problems.system.rules.savings_rule import SavingsRule, check_fit
 from cbm_gym.scoring.adapters import base
 from cbm_gym.scoring.adapters.actions import actions_in
 from cbm_gym.scoring.adapters.base import SAMPLED, Adapter, derives_from
-from cbm_gym.scoring.adapters.copying import shares_state
-from cbm_gym.scoring.adapters.layers import OBSERVATIONS, Layer, active_names
+from cbm_gym.scoring.adapters.layers import (
+    OBSERVATIONS,
+    Layer,
+    active_names,
+)
 from cbm_gym.scoring.adapters.saved import require_conditions, stack_for
 from cbm_gym.scoring.adapters.session import Session, sample_states, session
+from cbm_gym.scoring.adapters.sharing import require_no_other_environment, shares_state
 from cbm_gym.scoring.adapters.stack import Stack
 from cbm_gym.scoring.adapters.team import Team, TeamAdapter
 
@@ -87,6 +91,8 @@ def as_agent(
         if isinstance(adapter, base.OnlineAdapter):
             announce("The agent holds its environment, so a copy of both is played.")
     wrapped = _confirmed(WrappedAgent(adapter, stack))
+    if costs_count and not (adapter.built_in or adapter.has_memory):
+        require_no_other_environment(wrapped.adapter, stack)
     if not deterministic and wrapped.adapter.mode != SAMPLED and not adapter.plain:
         announce(
             "This agent has no separate sampled actions, so deterministic=False changes nothing."

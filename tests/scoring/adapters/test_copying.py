@@ -58,6 +58,21 @@ class Slotted:
     def __call__(self, seen):
         return by_default(seen, self.held["envs"][0])
 
+calls = 0
+
+def has_warmed_up():
+    return calls > 700
+
+def by_counter(seen):
+    global calls
+    calls = env.episode_lengths + 1
+    return int(seen[0] == 1 and has_warmed_up())
+
+limits = {env: 700}
+
+def by_key(seen):
+    return int(seen[0] == 1 and env.episode_lengths >= limits[env])
+
 by_method = Method()
 by_inheritance = Child()
 by_slot = Slotted()
@@ -94,7 +109,8 @@ def plain_cost(agent, env):
 
 
 @pytest.mark.parametrize(
-    "name", ["global", "another_function", "default", "method", "inheritance", "slot"]
+    "name",
+    ["global", "another_function", "default", "method", "inheritance", "slot", "counter", "key"],
 )
 def test_an_agent_that_reads_its_environment_reads_the_copy(module, name):
     agent = getattr(module, f"by_{name}")
@@ -109,9 +125,83 @@ def test_an_agent_that_reads_its_environment_reads_the_copy(module, name):
 def test_an_agent_that_would_still_reach_the_original_is_refused(module):
     env = module.env
     reference = weakref.ref(env)
-    for agent in (module.by_module, lambda seen: int(reference().episode_lengths > 5)):
+    proxy = weakref.proxy(env)
+    for agent in (
+        module.by_module,
+        lambda seen: int(reference().episode_lengths > 5),
+        lambda seen: int(proxy.episode_lengths > 5),
+    ):
         with pytest.raises(InputError, match="original"):
             simulate(agent, env, decisions=DECISIONS)
+
+
+@pytest.mark.parametrize("verb", [score, simulate])
+def test_an_agent_that_reads_another_environment_is_refused(module, verb):
+    module.env.reset()
+    for given in ("sharp", sharp(), module.env.unwrapped):
+        with pytest.raises(InputError, match="reads RecordEpisodeStatistics, which stands still"):
+            verb(module.by_global, given)
+
+
+def test_an_agent_that_only_applies_another_environments_wrapper_is_scored():
+    env = gym.wrappers.TransformObservation(Passing(sharp()), lambda seen: seen / 2, None)
+    assert score(lambda seen: int(env.observation(seen)[0] < 0.75), "sharp").cost == ALWAYS
+
+
+def test_a_copied_class_calls_its_parent_once():
+    class Swap(gym.Wrapper):
+        def step(self, action):
+            return super().step(env.action_space.n - 1 - action)
+
+    env = Swap(sharp())
+    assert score(lambda seen: 1 - always(seen), env).cost == ALWAYS
+
+
+def test_a_view_of_a_wrappers_array_stays_a_view():
+    class Buffered(gym.ObservationWrapper):
+        def observation(self, seen):
+            self.tail[:] = seen
+            return self.buffer[1:].copy()
+
+    env = Buffered(sharp())
+    env.buffer = np.ones(4, np.float32)
+    env.tail = env.buffer[1:]
+    assert score(always, env).cost == ALWAYS
+
+
+def test_a_monitor_that_forbids_early_resets_is_scored():
+    assert score(always, Passing(Monitor(sharp(), allow_early_resets=False))).cost == ALWAYS
+
+
+def test_a_fee_at_the_end_of_a_long_episode_is_found():
+    class FinalFee(gym.Wrapper):
+        def step(self, action):
+            seen, reward, terminated, truncated, info = self.env.step(action)
+            return seen, reward - 5000 * truncated, terminated, truncated, info
+
+    with pytest.raises(InputError, match="FinalFee adds to them"):
+        score(always, FinalFee(sharp(3000)))
+
+
+@pytest.mark.parametrize(("wrap", "learnt"), [(Monitor, 200), (Passing, 0)])
+def test_an_online_agent_that_holds_its_environment_keeps_all_or_nothing(wrap, learnt):
+    class Learner:
+        def __init__(self, env):
+            self.env = env
+            self.calls = 0
+            self.visits = np.zeros(3)
+
+        def act(self, seen, info):
+            self.calls += 1
+            self.visits[int(seen[0])] += 1
+            return self.env.action_space.n - 1
+
+        def reset(self):
+            pass
+
+    agent = Learner(wrap(sharp()))
+    simulate(agent, agent.env, decisions=200)
+    assert agent.calls == agent.visits.sum() == learnt
 
 
 def test_an_agent_that_holds_its_environment_and_reads_nothing_that_changes_is_scored():

@@ -340,6 +340,11 @@ def test_a_frozen_torchscript_module_is_scored():
     assert score(from_torch(frozen, "logits"), "sharp").cost == ALWAYS
 
 
+def test_a_compiled_module_is_scored():
+    compiled = torch.compile(linear(), backend="eager")
+    assert score(from_torch(compiled, "logits"), "sharp").cost == ALWAYS
+
+
 def test_sampled_actions_are_not_renumbered_to_suit_the_space():
     env = gym.wrappers.TransformAction(
         sharp(), lambda a: int(a == 2), gym.spaces.Discrete(2, start=1)
