@@ -5,6 +5,7 @@ import dataclasses
 from types import CellType, FunctionType
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import batch_space
 
@@ -61,9 +62,12 @@ def require_no_other_environment(adapter: Adapter, stack: Stack) -> None:
     holders = (inner for layer in reached for inner in inner_layers(layer))
     covered = {id(layer) for env in (*holders, *stack.layers[-1:]) for layer in every_layer(env)}
     for env in reached:
-        is_ours = "_simulator" in vars(next(every_layer(env)))
-        may_read = is_ours and id(env) not in covered and shares_state(env, adapter.own_code)
-        if may_read and _reads(adapter, stack, env):
+        core = next(every_layer(env))
+        # An SB3 model holds the environment given inside a vector of its own.
+        is_given = id(env) in covered or (core is stack.core and not isinstance(env, gym.Env))
+        if is_given or "_simulator" not in vars(core):
+            continue
+        if shares_state(env, adapter.own_code) and _reads(adapter, stack, env):
             raise InputError(
                 f"The agent reads {known.name_of(env)}, which stands still while the agent is "
                 "scored. Give that very environment, so that it moves as the agent plays."

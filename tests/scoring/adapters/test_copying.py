@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from pytest import approx
+from stable_baselines3 import PPO
 from stable_baselines3.common.monitor import Monitor
 
 from cbm_gym import InputError, score, simulate
@@ -146,6 +147,18 @@ def test_an_agent_that_reads_another_environment_is_refused(module, verb):
 def test_an_agent_that_only_applies_another_environments_wrapper_is_scored():
     env = gym.wrappers.TransformObservation(Passing(sharp()), lambda seen: seen / 2, None)
     assert score(lambda seen: int(env.observation(seen)[0] < 0.75), "sharp").cost == ALWAYS
+
+
+def test_a_function_may_read_the_environment_that_a_model_holds_in_a_vector():
+    class Worn(gym.ObservationWrapper):
+        def observation(self, seen):
+            self.worn = seen[0] == 1
+            return seen
+
+    env = Worn(sharp())
+    env.reset()
+    model = PPO("MlpPolicy", env)
+    assert score(lambda seen: int(env.worn and model.gamma < 1), env).cost == ALWAYS
 
 
 def test_a_copied_class_calls_its_parent_once():
