@@ -26,7 +26,7 @@ from cbm_gym.scoring.adapters.session import sample_states, session
 from cbm_gym.scoring.adapters.stack import Stack
 
 _STATES_COMPARED = 32
-_STEPS_BETWEEN_COMPARISONS = (1, 2, 5, 20, 100, 800)
+_STEPS_BETWEEN_COMPARISONS = (*[1] * 16, 20, 100, 800)
 # No step changes these attributes of an environment.
 _CONSTANT = {
     *("action_space", "observation_space", "single_action_space", "single_observation_space"),
@@ -91,7 +91,7 @@ def _reads(adapter: Adapter, stack: Stack, env: Layer) -> bool:
     with contextlib.suppress(Exception):
         own, twin = copied_together(env, adapter)
         moving = EnvironmentCopy(own, {})
-        moving.reset(known.layers_of(env)[0]._problem, [0])
+        moving.reset(known.layers_of(env)[0]._problem.accelerated(), [0])
         space = known.spaces_of(own)[1]
         space = space if moving.single else batch_space(space, moving.size)
         space.seed(0)
