@@ -37,8 +37,8 @@ class Solver(Protocol):
         """What `simulate` compares an agent with where there is no optimum, or a refusal."""
         raise InputError(self.why_no_optimum)
 
-    def simulated_baselines(self) -> dict[str, float]:
-        """Where there is no optimum: the costs that a report adds to that rule's, by label."""
+    def other_baselines(self) -> dict[str, AnyAgent]:
+        """Where there is no optimum: the agents that a report shows beside that rule, by label."""
         return {}
 
     def simple_cost(self) -> float:

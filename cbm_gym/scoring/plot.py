@@ -34,10 +34,7 @@ def compared_costs(result: Compared, name: str | None) -> dict[str, float]:
     label = f"this policy ({name})" if name else "this policy"
     problem = problem_of(result.model)
     if result.optimal_cost is None or result.regret is None:
-        if not (simple_cost := getattr(result, "simple_cost", None)):
-            return {label: result.cost}
-        baselines = problem.solver.simulated_baselines()
-        return {label: result.cost, **baselines, "a good simple rule": simple_cost}
+        return {label: result.cost, **getattr(result, "_baseline_costs", {})}
     best = problem.solver.solve()
     return {
         "optimum" if best.threshold is None else "optimal threshold": best.cost,

@@ -1,6 +1,7 @@
 """`simulate`: any agent's cost and regret, with intervals."""
 
 import dataclasses
+import functools
 import math
 import secrets
 from dataclasses import dataclass, field
@@ -16,7 +17,7 @@ from cbm_gym.io.text import amount, percent, skill_text
 from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario
 from cbm_gym.model.system import AnyModel
-from cbm_gym.problems import problem_and_environment
+from cbm_gym.problems import problem_and_environment, problem_of
 from cbm_gym.scoring.adapters.team import Team
 from cbm_gym.scoring.adapters.wrapped import WrappedAgent, as_agent
 from cbm_gym.scoring.method import Method, method_of
@@ -69,6 +70,18 @@ class Simulation(Result):
     simple_cost_interval: Interval | None = None
     availability: dict[str, float] | None = None
     method: Method | None = field(default=None, compare=False)
+    # The decisions, the seed and the number of runs with which the simple rule was played.
+    _draws: tuple[int, int, int] | None = field(default=None, repr=False, compare=False)
+
+    @functools.cached_property
+    def _baseline_costs(self) -> dict[str, float]:
+        """Where there is no optimum, on the same random numbers. Only a report waits for them."""
+        costs = {}
+        if self._draws:
+            problem = problem_of(self.model)
+            for label, rule in problem.solver.other_baselines().items():
+                costs[label] = play(as_agent(rule, problem), *self._draws)[0].cost()[0]
+        return costs | ({"a good simple rule": self.simple_cost} if self.simple_cost else {})
 
     def plot(self) -> "Figure":
         """Its cost beside the simple rules."""
@@ -147,8 +160,11 @@ def simulate_agent(agent: WrappedAgent, decisions: int, seed: int | None) -> Sim
         announce("A wrapper changes the costs. This is the cost as paid, which has no optimum.")
     if rule is None or has_fees:
         return result
-    simple_cost, interval = play(as_agent(rule, problem), decisions, seed, played.runs)[0].cost()
-    return dataclasses.replace(result, simple_cost=simple_cost, simple_cost_interval=interval)
+    draws = decisions, seed, played.runs
+    simple_cost, interval = play(as_agent(rule, problem), *draws)[0].cost()
+    return dataclasses.replace(
+        result, simple_cost=simple_cost, simple_cost_interval=interval, _draws=draws
+    )
 
 
 def _against_the_optimum(result: Simulation, regret: Estimate, problem: Problem) -> Simulation:

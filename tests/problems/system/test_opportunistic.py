@@ -91,6 +91,14 @@ def test_the_commands_quote_savings_against_it(cli):
     assert "until 5 are replaced" in cli("score", "wind-farm", "opportunistic").out
 
 
+def test_beyond_the_solver_it_meets_the_same_random_numbers_as_the_policy(cli, monkeypatch):
+    monkeypatch.setattr(racing, "_WORK_IN_ROUND", 1e6)
+    changes = ("--set", "turbine.count=500", "--decisions", 2000, "--seed", 3)
+    out = cli("score", "wind-farm", "opportunistic", *changes).out
+    own, baseline = (line.split()[-1] for line in out.splitlines() if "opportunistic" in line[:30])
+    assert own == baseline and "about the same as the opportunistic rule" in out
+
+
 def test_a_search_by_simulation_comes_close_to_the_exact_one(monkeypatch):
     monkeypatch.setattr(racing, "_WORK_IN_ROUND", 1e7)
     system = load("remote-farm")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cbm_gym.core.agent import AnyAgent
 from cbm_gym.core.problem import Problem
 from cbm_gym.core.solver import OPPORTUNISTIC, Solver
 from cbm_gym.model.system import System, shape_of
@@ -49,12 +50,12 @@ class SystemSolver(Solver):
 
         return LimitRule(self.model, *best_simple_rule(self.model).rule)
 
-    def simulated_baselines(self) -> dict[str, float]:
+    def other_baselines(self) -> dict[str, AnyAgent]:
         from cbm_gym.problems.system.rules import opportunistic, racing
 
         if not racing.affordable_runs(self.model):
             return {}
-        return {OPPORTUNISTIC: opportunistic.simulated_opportunistic_cost(self.model).cost}
+        return {OPPORTUNISTIC: opportunistic.best_opportunistic_rule(self.model)}
 
     def simple_cost(self) -> float:
         from cbm_gym.problems.system.rules.simple import best_simple_rule
