@@ -47,7 +47,7 @@ class UnsolvedSystem:
         saving = ""
         if chosen is not opportunistic:
             fraction = percent(1 - chosen.cost / opportunistic.cost)
-            saving = f", and saves {fraction} on the opportunistic rule"
+            saving = f", and saves about {fraction} on the opportunistic rule"
         lines += ["", advice_text.advice_in_words(self._advice, system, saving)]
         lines += advice_text.alternative_in_words(self._advice)
         return "\n".join([*lines, "", describe.parts_in_words(system)])

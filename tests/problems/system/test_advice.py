@@ -94,6 +94,20 @@ def test_where_the_opportunistic_rule_is_within_half_a_percent_it_is_the_advice(
     assert 1e-4 < followed(text, system).gap < 0.005
 
 
+def test_before_a_dear_visit_a_failed_spare_saves_more_and_its_row_has_no_hole():
+    costs = {"cost_failure": 1500, "cost_scheduled": 400, "cost_unscheduled": 560}
+    pumps = Part(
+        name="pump", count=14, needed=12, wear_rates=[1.16, 0.32], cost_downtime=12_000, **costs
+    )
+    shared = {"setup_scheduled": 3000, "setup_unscheduled": 2000, "crew": 2, "overtime": 1000}
+    system = System(parts=[pumps], period=1.6, unscheduled_rate=3.7, **shared)
+    text = solve(system).describe()
+    row = list(map(number, re.search(r"pump, failed, up to 2 +always(.*)", text)[1].split()))
+    peak = np.argmax(row)
+    assert row[: peak + 1] == sorted(row[: peak + 1]) and row[peak:] == sorted(row[peak:])[::-1]
+    assert row[0] > row[-1] and followed(text, system).gap < 0.01
+
+
 def test_a_crew_that_cannot_be_exceeded_is_not_named():
     system = load("wind-farm", turbine={"count": 5})
     text = solve(system).describe()

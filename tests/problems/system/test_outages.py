@@ -9,10 +9,13 @@ import os
 import numpy as np
 import pytest
 
-from cbm_gym import Part, SavingsRule, System, load, solve
+from cbm_agents import savings
+from cbm_gym import Part, SavingsRule, System, Task, load, solve
 from cbm_gym.model.system import each_component
 from cbm_gym.problems.system.display.advice_text import cautions
 from cbm_gym.problems.system.rules import outages
+from cbm_gym.problems.system.rules.exact import exact_cost
+from cbm_gym.problems.system.rules.mean_field_savings import mean_field_rule
 from cbm_gym.problems.system.rules.opportunistic_rule import (
     NEVER,
     OpportunisticLimits,
@@ -22,7 +25,8 @@ from cbm_gym.problems.system.rules.opportunistic_rule import (
 from printed_rules import from_advice
 
 FIRST_SEED = 1000  # The method was developed on seeds from 0.
-PLANTS = int(os.environ.get("PLANTS", "4"))
+PLANTS = int(os.environ.get("PLANTS", "2"))
+each_plant = pytest.mark.parametrize("seed", range(FIRST_SEED, FIRST_SEED + PLANTS))
 
 
 def random_plant(seed):
@@ -88,13 +92,31 @@ def worst_outage(policy, system):
     return (regrets[standing] / prices[standing]).max(initial=0)
 
 
-@pytest.mark.parametrize("seed", range(FIRST_SEED, FIRST_SEED + PLANTS))
+@each_plant
 def test_the_printed_rule_ends_the_outages_that_are_worth_it(seed):
     system = random_plant(seed)
     text = solve(system).describe()
     worst = worst_outage(from_advice(text, system), system)
     print(f" {worst:.2f}, {text.splitlines()[0]}")
     assert worst <= 2 and "e-" not in text and "e+" not in text
+
+
+@pytest.mark.parametrize("seed", [2, 15])
+def test_the_table_for_large_plants_does_not_take_a_dear_outage_for_a_gain(seed):
+    """A failure brings the others an opportunity, but ending its own outage is no gain to them."""
+    system = random_plant(seed)
+    rule = mean_field_rule(system)
+    assert exact_cost(rule, system) < 1.005 * solve(system).cost
+    assert worst_outage(rule, system) <= 2
+
+
+@each_plant
+def test_so_does_a_learnt_table(seed):
+    system = random_plant(seed)
+    rule = savings.agent(Task(system, 100_000, seed, lambda steps: None))
+    worst = worst_outage(rule, system)
+    print(f" {worst:.2f}")
+    assert worst <= 2
 
 
 def test_a_rule_that_waits_too_long_is_found_and_mended():

@@ -6,22 +6,20 @@ before its cost is found. The opportunistic rule is the easiest to follow, so it
 
 import contextlib
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from cbm_gym.io.checks import InputError
 from cbm_gym.io.progress import waiting
-from cbm_gym.model.system import System
+from cbm_gym.model.system import System, has_downtime
 from cbm_gym.problems.system.display import describe
 from cbm_gym.problems.system.rules import racing
 from cbm_gym.problems.system.rules.each_alone import best_each_alone
 from cbm_gym.problems.system.rules.exact import exact_cost
 from cbm_gym.problems.system.rules.mean_field_savings import mean_field_rule
-from cbm_gym.problems.system.rules.opportunistic import (
-    best_opportunistic_rule,
-    simulated_opportunistic_cost,
-)
+from cbm_gym.problems.system.rules.opportunistic import best_opportunistic_rule
 from cbm_gym.problems.system.rules.opportunistic_rule import OpportunisticRule
 from cbm_gym.problems.system.rules.optimum_fit import fitted_rule, typical_observations
 from cbm_gym.problems.system.rules.outages import safe_opportunistic, safe_savings
@@ -34,6 +32,8 @@ Rule: TypeAlias = OpportunisticRule | SavingsRule
 _OPPORTUNISTIC = "the opportunistic rule"
 _SAVINGS = "the savings rule"
 _NEAR_TIE = 0.005
+# Beyond this gap, a table whose rows may also fall is tried.
+_POOR_FIT = 0.01
 # The mean field is least sure of what a failed spare and a visit cost, so these factors are raced.
 _SPARE_FACTORS = (1, 0.4, 0)
 _THRESHOLD_FACTORS = (1, 0.85, 1.2)
@@ -64,16 +64,19 @@ def exact_advice(optimum: SystemOptimum) -> Advice:
     safe = safe_opportunistic(baseline)
     name = _OPPORTUNISTIC + ", acting sooner in an outage" * (safe is not baseline)
     candidates = [Candidate(name, safe, exact_cost(safe, system))]
-    rivals = {
-        "each-alone": lambda: _rounded_in_time(best_each_alone(system), system),
-        _SAVINGS: lambda: fitted_rule(optimum, observations),
-    }
+
+    def offer(name: str, make: Callable[[], SavingsRule]) -> None:
+        # A rule whose exact cost is out of reach is not offered.
+        with contextlib.suppress(InputError):
+            rule = safe_savings(make(), system)
+            candidates.append(Candidate(name, rule, exact_cost(rule, system)))
+
     if candidates[0].cost > optimum.cost * (1 + _NEAR_TIE):
-        for name, make in rivals.items():
-            # A rule whose exact cost is out of reach is not offered.
-            with contextlib.suppress(InputError):
-                rule = safe_savings(make(), system)
-                candidates.append(Candidate(name, rule, exact_cost(rule, system)))
+        offer("each-alone", lambda: _rounded_in_time(best_each_alone(system), system))
+        offer(_SAVINGS, lambda: fitted_rule(optimum, observations))
+    if has_downtime(system) and _chosen(candidates).cost > optimum.cost * (1 + _POOR_FIT):
+        # A visit must replace the failed ones. If it is dear, they save most just before it.
+        offer(_SAVINGS, lambda: fitted_rule(optimum, observations, may_fall=True))
     chosen = _chosen(candidates)
     return Advice(chosen, candidates[0], _example(chosen.rule, observations, system))
 
@@ -81,8 +84,9 @@ def exact_advice(optimum: SystemOptimum) -> Advice:
 @waiting("Fitting rules by simulation")
 def simulated_advice(system: System) -> Advice:
     """For a system of any size."""
-    cost, margin = simulated_opportunistic_cost(system)
-    opportunistic = Candidate(_OPPORTUNISTIC, best_opportunistic_rule(system), cost, margin)
+    baseline = best_opportunistic_rule(system)
+    estimate = racing.estimate(system, baseline._table.actions)
+    opportunistic = Candidate(_OPPORTUNISTIC, baseline, *estimate)
     rule = _raced(mean_field_rule(system), system)
     chosen = _chosen([opportunistic, Candidate(_SAVINGS, rule, *racing.estimate(system, rule))])
     observations = racing.sample(system, chosen.rule, 0).observations

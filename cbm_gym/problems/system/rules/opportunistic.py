@@ -59,12 +59,6 @@ def opportunistic_cost(system: System) -> float:
     return min(exact_cost(best_opportunistic_rule(system), system), best_simple_rule(system).cost)
 
 
-@functools.lru_cache(maxsize=32)
-def simulated_opportunistic_cost(system: System) -> racing.Estimate:
-    with waiting("Simulating the opportunistic rule"):
-        return racing.estimate(system, best_opportunistic_rule(system)._table.actions)
-
-
 def _by_exact_cost(system: System) -> OpportunisticLimits:
     moves = _Moves(system, [])
     rows = OpportunisticTable(system, [moves.simple]).rows

@@ -36,7 +36,9 @@ def typical_observations(optimum: SystemOptimum) -> np.ndarray:
     return np.concatenate(samples)
 
 
-def fitted_rule(optimum: SystemOptimum, observations: np.ndarray) -> SavingsRule:
+def fitted_rule(
+    optimum: SystemOptimum, observations: np.ndarray, may_fall: bool = False
+) -> SavingsRule:
     system = optimum.system
     states = optimum.process.states
 
@@ -48,7 +50,7 @@ def fitted_rule(optimum: SystemOptimum, observations: np.ndarray) -> SavingsRule
     observations = _with_every_entry(observations, rule, states)
     setups = system.setup_scheduled, system.setup_unscheduled
     for seed in range(_REFITS):
-        rule = rule.improved(observations, action_values, seed, setups)
+        rule = rule._refitted(observations, action_values, seed, setups, may_fall)
     return rule
 
 

@@ -14,7 +14,8 @@ the column as it was, the one with the least regret is kept.
 
 A table that people will read is given a shape, if the set-ups are known. Its thresholds are the
 set-ups, and the line search scales a column's savings instead. Isotonic regression then makes each
-row rise with the time left, so that an entry with few observations follows its neighbours.
+row rise with the time left, so that an entry with few observations follows its neighbours. With
+`may_fall`, a row may instead rise to one peak and then fall, unless it is that of an outage.
 """
 
 import functools
@@ -48,6 +49,7 @@ def refitted(
     values: Callable[[np.ndarray, np.ndarray], np.ndarray],
     rng: np.random.Generator,
     setups: tuple[float, float] | None = None,
+    may_fall: bool = False,
 ) -> SavingsTable:
     """`values(which, chosen)` is the cost to go at those observations after those replacements."""
     table = table._replace(savings=table.savings.copy(), thresholds=table.thresholds.copy())
@@ -69,18 +71,32 @@ def refitted(
                 if not setups:
                     table.thresholds[column] = table.thresholds[nearest]
     if setups:
-        make_rise(table, table.observed(counts, columns)[:, 1:] + 1e-3)
+        make_smooth(table, table.observed(counts, columns)[:, 1:] + 1e-3, may_fall)
     return table
 
 
-def make_rise(table: SavingsTable, weights: np.ndarray) -> None:
+def make_smooth(table: SavingsTable, weights: np.ndarray, may_fall: bool = False) -> None:
     """Isotonic regression of each row over the bands, in place. `weights` is by row and band."""
+    bands = weights.shape[1]
+    for row, (savings, own) in enumerate(zip(table.savings[:, 1:], weights, strict=True)):
+        falls = may_fall and row not in table.rows.outage_rows
+        turns = range(bands + 1) if falls else [bands]
+        fits = np.array([_rise_and_fall(savings, own, turn) for turn in turns])
+        savings[:] = rounded(fits[((fits - savings) ** 2 @ own).argmin()])
+    for spare in table.rows.spare_rows:
+        outage = table.savings[spare - 1]
+        outage[:] = np.maximum(outage, table.savings[spare])
+        outage[1:] = np.maximum.accumulate(outage[1:])
+
+
+def _rise_and_fall(savings: np.ndarray, weights: np.ndarray, turn: int) -> np.ndarray:
     from scipy.optimize import isotonic_regression
 
-    for savings, own in zip(table.savings[:, 1:], weights, strict=True):
-        savings[:] = rounded(isotonic_regression(savings, weights=own).x)
-    spare = table.rows.spare_rows
-    table.savings[spare - 1] = np.maximum(table.savings[spare - 1], table.savings[spare])
+    fit = savings.copy()
+    for span, rises in ((slice(turn), True), (slice(turn, None), False)):
+        if len(fit[span]):
+            fit[span] = isotonic_regression(fit[span], weights=weights[span], increasing=rises).x
+    return fit
 
 
 def _refit_column(

@@ -121,15 +121,26 @@ class SavingsRule:
         With `setups`, scheduled and unscheduled, the table is easier to follow: those are its
         thresholds, and no saving falls as the time left grows.
         """
+        if setups is not None:
+            scheduled, unscheduled = _numbers("setups", setups, (2,))
+            setups = scheduled, unscheduled
+        return self._refitted(observations, action_values, seed, setups)
+
+    def _refitted(
+        self,
+        observations: ArrayLike,
+        action_values: ActionValues,
+        seed: int,
+        setups: tuple[float, float] | None,
+        may_fall: bool = False,
+    ) -> "SavingsRule":
         seen, counts, columns = self._read(observations)
 
         def values(which: np.ndarray, chosen: np.ndarray) -> np.ndarray:
             return action_values(seen[which], self._table.rows.actions(counts[which], chosen))
 
-        if setups is not None:
-            scheduled, unscheduled = _numbers("setups", setups, (2,))
-            setups = scheduled, unscheduled
-        table = refitted(self._table, counts, columns, values, np.random.default_rng(seed), setups)
+        rng = np.random.default_rng(seed)
+        table = refitted(self._table, counts, columns, values, rng, setups, may_fall)
         return self._with(table.savings, table.thresholds)
 
     @staticmethod
