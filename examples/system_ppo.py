@@ -22,5 +22,5 @@ model = PPO(
     learning_rate=lambda remaining: 0.01 * max(remaining, 0),
     seed=int(sys.argv[2]) if sys.argv[2:] else 0,
 ).learn(1_000_000)
-result = cbm_gym.score(model, env_id)  # For a system beyond the solver, use `simulate`.
+result = cbm_gym.score(model, env_id)  # Beyond the solver, use `simulate`.
 print(result)

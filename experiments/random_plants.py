@@ -1,4 +1,6 @@
-"""How close do the printed rule and the savings learner come on plants that nobody chose?"""
+"""On plants that nobody chose, what do the printed rule and the savings learner save on the
+opportunistic rule, and how close do they come to the optimum?
+"""
 
 import math
 import re
@@ -17,7 +19,7 @@ SCENARIOS = (
     "pump-station",
     "remote-farm",
 )
-SEEDS = range(100, 120)  # The method was developed on seeds from 0.
+SEEDS = range(200, 220)  # The method was developed on lower seeds.
 MOST_STATES = 600
 STEPS = 500_000
 LABELS = {"printed": "the rule that solve prints", "savings": "the savings learner"}
@@ -31,14 +33,16 @@ def random_plant(seed: int, downtime: bool) -> cbm_gym.System:
         down = [downtime and (p == 0 or rng.random() < 0.5) for p in range(kinds)]
         parts = [random_part(rng, 16 // kinds, stays_down) for stays_down in down]
         components = sum(part.count for part in parts)
+        shared = {
+            "period": rng.uniform(0.5, 4) if downtime or rng.random() < 0.9 else math.inf,
+            "unscheduled_rate": rng.choice([0, 1, 4]) * rng.uniform(0.5, 1.5),
+            "setup_scheduled": rng.choice([0, 1000, 3000]),
+            "setup_unscheduled": rng.choice([0, 2000, 4000, 10_000]),
+        }
+        crew = int(rng.integers(1, components // 2 + 2))
+        overtime = rng.choice([0, 1000, 5000])
         plant = cbm_gym.System(
-            parts=parts,
-            period=rng.uniform(0.5, 4) if downtime or rng.random() < 0.9 else math.inf,
-            unscheduled_rate=rng.choice([0, 1, 4]) * rng.uniform(0.5, 1.5),
-            setup_scheduled=rng.choice([0, 1000, 3000]),
-            setup_unscheduled=rng.choice([0, 2000, 4000, 10_000]),
-            crew=int(rng.integers(1, components // 2 + 2)),
-            overtime=rng.choice([0, 1000, 5000]),
+            parts=parts, crew=crew if overtime else None, overtime=overtime, **shared
         )
         if components >= 3 and plant.states <= MOST_STATES:
             return plant
@@ -72,18 +76,22 @@ def measure(plant: cbm_gym.System, seed: int | None) -> dict[str, object]:
     if seed is not None:
         result = cbm_gym.train("savings", plant, STEPS, seed).result
         costs["savings"] = result.cost  # type: ignore[union-attr]
-    figures = {label: {"gap": best.gap(c), "skill": best.skill(c)} for label, c in costs.items()}
-    return {"seed": seed, "headroom": best.headroom, "rule": name, **figures}
+    baseline = best.opportunistic_cost
+    by_rule = {
+        label: {"gap": best.gap(cost), "skill": best.skill(cost), "saving": 1 - cost / baseline}
+        for label, cost in costs.items()
+    }
+    gaps = {"headroom": best.headroom, "opportunistic_gap": best.gap(baseline)}
+    return {"seed": seed, **gaps, "rule": name, **by_rule}
 
 
 def summary(rows: list, label: str) -> dict[str, float]:
-    """A plant with no headroom has no skill, but it has a gap."""
-    skills = [row[label]["skill"] for row in rows if row[label]["skill"] is not None]
+    savings = [row[label]["saving"] for row in rows]
     gaps = [row[label]["gap"] for row in rows]
     return {
-        "plants_with_headroom": len(skills),
-        "median_skill": statistics.median(skills),
-        "least_skill": min(skills),
+        "median_saving": statistics.median(savings),
+        "least_saving": min(savings),
+        "largest_saving": max(savings),
         "median_gap": statistics.median(gaps),
         "largest_gap": max(gaps),
     }
@@ -95,9 +103,10 @@ if __name__ == "__main__":
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
     for axes, kind in zip(panels, ("without downtime", "with downtime"), strict=True):
         rows: list = [measure(random_plant(seed, kind == "with downtime"), seed) for seed in SEEDS]
-        headrooms = [100 * row["headroom"] for row in rows]
+        baseline_gaps = [100 * row["opportunistic_gap"] for row in rows]
         results[kind] = {
-            "median_headroom": statistics.median(headrooms) / 100,
+            "median_headroom": statistics.median(row["headroom"] for row in rows),
+            "median_opportunistic_gap": statistics.median(baseline_gaps) / 100,
             **{label: summary(rows, label) for label in LABELS},
             "plants": rows,
         }
@@ -105,9 +114,9 @@ if __name__ == "__main__":
             LABELS.items(), "ox", (BLUE, "#D55E00"), strict=True
         ):
             gaps = [100 * row[label]["gap"] for row in rows]
-            axes.plot(headrooms, gaps, style, color=colour, label=text, clip_on=False)
-        axes.axline((0, 0), slope=1, color="grey", ls=":", label="the best simple rule")
-        axes.set(title=kind, xlabel="headroom, %")
+            axes.plot(baseline_gaps, gaps, style, color=colour, label=text, clip_on=False)
+        axes.axline((0, 0), slope=1, color="grey", ls=":", label="the opportunistic rule")
+        axes.set(title=kind, xlabel="the opportunistic rule's cost above the optimum, %")
         axes.spines[["top", "right"]].set_visible(False)
     panels[0].set(ylabel="cost above the optimum, %", xlim=0, ylim=0)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)

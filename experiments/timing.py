@@ -9,6 +9,7 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import psutil
@@ -54,14 +55,16 @@ def in_turns(works: dict[Key, Work], turns: int = 9) -> dict[Key, Cell]:
     return {name: {"seconds": statistics.median(seconds[1:])} for name, seconds in times.items()}
 
 
-def run_python(*arguments: str, turns: int = 1, **variables: str) -> tuple[Cell, Cell]:
-    """The median time and the peak resident memory of a new Python process."""
+def run_python(
+    *arguments: str, turns: int = 1, log: Path | None = None, **variables: str
+) -> tuple[Cell, Cell]:
+    """The median time and peak resident memory of a new Python process. `log` gets its output."""
     # An installed package has its bytecode cached.
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | variables
     times = []
     peak = 0
     for _ in range(turns):
-        with tempfile.TemporaryFile("w+") as output:
+        with log.open("w+") if log else tempfile.TemporaryFile("w+") as output:
             started = clock()
             child = psutil.Popen(
                 [sys.executable, *arguments],

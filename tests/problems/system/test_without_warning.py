@@ -7,6 +7,7 @@ import pytest
 import cbm_gym
 from cbm_gym import InputError, Part, System
 from cbm_gym.model import scenarios
+from pages import ROOT
 from system_reference import Reference, random_policy
 
 
@@ -26,12 +27,7 @@ SPARED = System(
     overtime=2500,
 )
 RENEWED = System(parts=[SUDDEN, WEARING], period=1, setup_unscheduled=3000)
-HEAVY_LIFT = System(
-    parts=[part(80, [0.08], 0, 334.5, 334.5, cost_downtime=1064)],
-    period=1,
-    setup_scheduled=5000,
-    setup_unscheduled=5000,
-)
+HEAVY_LIFT = cbm_gym.load(ROOT / "examples" / "heavy_lift.toml")
 NOTHING_TO_DECIDE = System(parts=[SUDDEN], period=1, setup_unscheduled=3000)
 MIXED = System(
     parts=[
