@@ -3,10 +3,11 @@
     python experiments/publish_leaderboard.py [FOLDER ...] [--no-seconds]
 
 An agent's runs of a track in a folder replace its published ones. The script then writes the
-archives, the report, the results that the wheel carries, and the marked tables in the docs.
+archives, the report, the results that the wheel carries, and the docs' pictures and marked tables.
 """
 
 import argparse
+import base64
 import gzip
 import html
 import io
@@ -36,6 +37,11 @@ SETTINGS = {
 MARKED_TABLE = re.compile(r"^(<!-- ([\w-]+): (.+) -->\n)(?:\|.*\n)*", re.MULTILINE)
 SHOWN = ("cost", "optimal_cost", "gap", "skill", "gap_interval", "times", "total_regrets")
 PLOTTED = ("exact_costs", "estimates", "intervals")
+# By track, a file for each of its pictures in the report, in order.
+PICTURES = {
+    "offline": ["skill_by_size.png"],
+    "off-policy-evaluation": ["error_by_size.png", "estimates.png"],
+}
 
 
 def unpack(folder: Path) -> None:
@@ -130,17 +136,30 @@ def carried(row: dict[str, Any], folder: Path) -> dict[str, Any]:
     return kept | {"result": result | {"skill": row["skill"]}, "curve": curve}
 
 
+def section(page: str, track: str) -> str:
+    return page.partition(f'<h2 id="{track}">')[2].partition("<h2")[0]
+
+
+def save_pictures(page: str) -> None:
+    for track, names in PICTURES.items():
+        encoded = re.findall(r'src="data:image/png;base64,(.*?)"', section(page, track))
+        for name, picture in zip(names, encoded, strict=True):
+            (RESULTS / name).write_bytes(base64.b64decode(picture))
+
+
 def with_tables(text: str, page: str) -> str:
-    """Markdown text, with each marked table taken from the report's page."""
+    """Markdown text, with each marked table taken from the report's page, less empty columns."""
 
     def written(mark: re.Match[str]) -> str:
-        section = page.partition(f'<h2 id="{mark[2]}">')[2].partition("<h2")[0]
-        table = section.partition(f"<caption>{mark[3]}</caption>")[2].partition("</table>")[0]
+        caption = f"<caption>{mark[3]}</caption>"
+        table = section(page, mark[2]).partition(caption)[2].partition("</table>")[0]
         if not table:
             sys.exit(f"The report has no table for {mark[1].strip()}.")
         cells = [re.findall(r"<t[hd]>(.*?)</t[hd]>", row) for row in table.split("<tr>")[1:]]
-        header, *rows = (f"| {html.unescape(' | '.join(row))} |\n" for row in cells)
-        return f"{mark[1]}{header}|---|{'--:|' * (len(cells[0]) - 1)}\n{''.join(rows)}"
+        columns = [column for column in zip(*cells, strict=True) if set(column[1:]) != {"n/a"}]
+        lines = (html.unescape(" | ".join(row)) for row in zip(*columns, strict=True))
+        header, *rows = (f"| {line} |\n" for line in lines)
+        return f"{mark[1]}{header}|---|{'--:|' * (len(columns) - 1)}\n{''.join(rows)}"
 
     return MARKED_TABLE.sub(written, text)
 
@@ -166,6 +185,7 @@ def main() -> None:
     text = json.dumps({"format": 1, "runs": runs})
     (BENCHMARK / "published.json.gz").write_bytes(gzip.compress(text.encode(), mtime=0))
     page = (RESULTS / "report.html").read_text("utf-8")
+    save_pictures(page)
     for path in PAGES:
         path.write_text(with_tables(path.read_text("utf-8"), page), "utf-8")
 

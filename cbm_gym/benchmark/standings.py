@@ -234,7 +234,7 @@ def _departures(
 ) -> list[str]:
     """How these runs differ from the protocol."""
     usual = TRACKS[track].labels(TRACKS[track].scenarios, settings.budgets(track))
-    same = set(models) == set(usual) and _are_built_in(track, usual, models)
+    are_usual = set(models) <= set(usual) and _are_built_in(track, models, models)
     listed = _has_listed_budgets(track, by_agent, settings)
     budgets = TRACKS[track].budgets
     only_one = listed and len(settings.budgets(track)) < len(budgets)
@@ -247,7 +247,8 @@ def _departures(
         "another budget": not listed,
         f"only one of the track's {len(budgets)} budgets": only_one,
         "the tuning seeds": settings.tuning,
-        "other scenarios": not same,
+        "other scenarios": not are_usual,
+        "only some of the track's scenarios": are_usual and len(models) < len(usual),
         f"unfinished runs or another number of seeds for {odd}": bool(odd),
     }
     return [difference for difference, holds in differences.items() if holds]

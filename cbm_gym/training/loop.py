@@ -142,7 +142,8 @@ class TrainingLoop:
     def may_lack_wrappers(self) -> bool:
         """An environment cannot tell what wraps it, so this is only a possibility."""
         brings_them = is_sb3(self.policy) or reads_plain_observations(self.policy)
-        return bool(self._task._budget.spent) and self._task._env is None and not brings_them
+        played = bool(self._task._budget.spent) and self._task._data is None
+        return played and self._task._env is None and not brings_them
 
     def add_point(self, cost: float) -> None:
         best = self._problem.solver.solve()

@@ -11,6 +11,7 @@ import cbm_gym
 from cbm_gym.benchmark.jobs import Request, plan_jobs
 from cbm_gym.benchmark.settings import Settings
 from cbm_gym.offline.track_policies import target_costs
+from cbm_gym.training import offline
 
 MINE = """
     import numpy as np
@@ -42,6 +43,12 @@ def test_a_learner_is_scored_exactly_beside_the_logging_policy(cli, write_agent)
     stored = cbm_gym.load_policy("out/offline/sharp.simple.500/mine@learner/seed100")
     assert cbm_gym.score(stored, "sharp").skill == pytest.approx(skill)
     assert Path("out/report.html").read_text().count("<img") == 1
+
+
+def test_a_poor_learner_is_not_told_to_name_an_environment_that_it_never_had(capsys):
+    run = offline.learn(lambda task: lambda row: 0, "idle", cbm_gym.load("sharp"), "simple", 10, 0)
+    assert run.result.skill < 0
+    assert "wrappers" not in capsys.readouterr().err
 
 
 def test_an_estimator_is_judged_resumed_and_not_lost_to_a_bad_one(cli, write_agent):

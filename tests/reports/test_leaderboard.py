@@ -19,6 +19,8 @@ from cbm_gym.benchmark.settings import Settings
 from cbm_gym.benchmark.store import Store
 from cbm_gym.reports.leaderboard import page, plots, tables
 from cbm_gym.reports.leaderboard.overview import overview
+from cbm_gym.training import offline
+from cbm_gym.training.agents import find_agent
 
 ROOT = Path(__file__).parents[2]
 publish = SimpleNamespace(**runpy.run_path(ROOT / "experiments" / "publish_leaderboard.py"))
@@ -102,6 +104,26 @@ def test_neither_offline_track_is_topped_out_on_its_smallest_logs(boards):
     assert min(at_1000(boards["off-policy-evaluation"])) > 0.1
 
 
+def test_a_model_free_learner_nears_the_optimum_from_a_log_with_exploration(boards):
+    (learner,) = (s for s in boards["offline"].standings if s.agent == "conservative-fqi")
+    runs = learner.scenarios["sharp.epsilon-greedy.100000"].records
+    assert min(record.run["result"]["skill"] for record in runs) > 0.9
+
+
+def test_runs_on_logs_repeat_as_published(records):
+    small = [r for r in records if (r.job.scenario, r.job.seed) == ("sharp.random.1000", 100)]
+    assert len(small) == 10
+    for record in small:
+        job = record.job
+        track = TRACKS[job.track]
+        arguments = find_agent(job.agent), job.agent, job.model, "random", job.steps, job.seed
+        if track.estimates_costs:
+            again = offline.estimate(*arguments)["result"].relative_error
+        else:
+            again = offline.learn(*arguments).result.skill
+        assert record.run["result"][track.measure] == pytest.approx(again, rel=1e-4)
+
+
 def test_a_users_estimator_stands_among_ours(records, boards):
     runs = [record for record in records if record.job.agent == "fqe"]
     mine = [replace(r, job=replace(r.job, agent="mine:agent")) for r in runs]
@@ -183,6 +205,21 @@ def test_one_of_the_protocols_budgets_stands_beside_our_runs_at_that_budget(reco
     assert board.departures == ["only one of the track's 3 budgets"]
     ours = {s.agent: s.scenarios["drawn-1000"].iqm for s in boards["few-decisions"].standings}
     assert {s.agent: s.iqm for s in board.published} == pytest.approx(ours)
+
+
+def test_a_part_of_the_protocols_scenarios_is_not_called_other_scenarios(mine):
+    some = [r for r in mine if r.job.scenario == "sharp"]
+    changed = [replace(r, job=replace(r.job, model=cbm_gym.load("sharp", period=2))) for r in some]
+    departures = [standings.boards(runs, Settings())[0].departures for runs in (some, changed)]
+    assert departures == [["only some of the track's scenarios"], ["other scenarios"]]
+
+
+def test_a_saving_on_a_system_is_against_the_opportunistic_rule(boards):
+    (table,) = tables.savings(boards["systems"])
+    best = cbm_gym.solve("six-parts")
+    assert table.header[1] == "six-parts"
+    assert table.rows[0][:2] == ["optimal", f"{1 - best.cost / best.opportunistic_cost:.1%}"]
+    assert tables.savings(boards["exact"]) == []
 
 
 def test_the_usual_budget_by_name_follows_the_protocol(mine):

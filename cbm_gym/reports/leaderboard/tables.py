@@ -19,6 +19,7 @@ _COLUMNS = {
     "result": ("cost", "optimal_cost", "gap", "skill", "gap_low", "gap_high"),
     "run": ("learning_gap", "decisions", "seconds", "error"),
 }
+_PLANNERS_RULE = "opportunistic"
 # A spreadsheet that splits at semicolons starts a new cell there, whatever the quotes.
 _FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[=+\-@])')
 
@@ -115,6 +116,25 @@ def by_scenario(board: Board, measure: str, title: str, scenarios: list[str]) ->
     return Table(title, ["agent", *(heading(board, name) for name in scenarios)], rows)
 
 
+def savings(board: Board) -> list[Table]:
+    """Against the rule that a planner would use on a system, if the board has its runs."""
+    rule = next((s for s in board.everyone if s.agent == _PLANNERS_RULE), None)
+    if rule is None:
+        return []
+
+    def entry(standing: Standing, scenario: str) -> str:
+        cells = (each.scenarios.get(scenario) for each in (standing, rule))
+        gap, rule_gap = (cell and cell.gap for cell in cells)
+        if gap is None or rule_gap is None:
+            return "n/a"
+        return f"{1 - (1 + gap) / (1 + rule_gap):.1%}"
+
+    others = (standing for standing in board.everyone if standing is not rule)
+    rows = [[s.label, *(entry(s, name) for name in board.ranked)] for s in others]
+    title = f"Median saving against the {_PLANNERS_RULE} rule"
+    return [Table(title, ["agent", *board.ranked], rows)] if rows else []
+
+
 def headline(board: Board) -> list[Table]:
     if TRACKS[board.track].uses_logs:
         return offline_tables.headline(board)
@@ -126,6 +146,7 @@ def headline(board: Board) -> list[Table]:
         elif board.measure == "skill":
             tables.append(by_scenario(board, "skill", "Median skill", board.ranked))
         tables.append(by_scenario(board, "gap", "Median gap", board.ranked))
+        tables += savings(board)
     if board.unranked:
         tables.append(by_scenario(board, "gap", "Median gap on unranked scenarios", board.unranked))
     return tables
