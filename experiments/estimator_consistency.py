@@ -1,6 +1,6 @@
 """Do the off-policy estimators converge at the usual rate, and is the exact ratio unbiased?
 
-It takes about five minutes on one core.
+It takes about four minutes on one core.
 """
 
 from types import SimpleNamespace
@@ -133,12 +133,12 @@ def draw_convergence(axes: Axes, results: dict[str, Any]) -> None:
     axes.loglog(SIZES, 2 / np.sqrt(SIZES), "k:", label="1/√size (-0.50)")
     axes.yaxis.set_major_formatter(lambda error, _: f"{100 * error:g}%")
     axes.set(xlabel="logged decisions", ylabel="root mean square error / optimal cost")
-    axes.legend(title="estimator (slope)", fontsize=8, ncols=2, loc="lower left")
+    axes.legend(title="estimator (slope)", fontsize=8, loc="lower left")
     axes.set_ylim(1e-4, 20)
 
 
 def draw(result: dict[str, Any]) -> Figure:
-    figure = new_figure(14, 4.6)
+    figure = new_figure(13, 5.6)
     *panels, last = figure.subplots(1, 3, width_ratios=(1.3, 1.3, 1))
     for k, (axes, logger) in enumerate(zip(panels, LOGGERS, strict=True)):
         draw_convergence(axes, result["convergence"][logger])
@@ -149,9 +149,10 @@ def draw(result: dict[str, Any]) -> Figure:
         last.errorbar(exact["mean"], rows, xerr=reach, fmt="o", color=COLOURS[2 - k], label=logger)
     last.axvline(0, color="k", ls=":")
     last.set_yticks(range(len(TARGETS)), list(TARGETS))
+    last.locator_params(axis="x", nbins=4)
     last.xaxis.set_major_formatter(PercentFormatter(1))
     last.set(title="With the exact ratio of densities", ylim=(len(TARGETS) - 0.1, -0.5))
-    last.set_xlabel("mean error / optimal cost, with its 95% interval")
+    last.set_xlabel("mean error / optimal cost,\nwith its 95% interval")
     last.legend(title="logged by", fontsize=8, loc="lower left")
     return figure
 
