@@ -53,7 +53,7 @@ MOST_SKIPPED = 2
 FRACTIONS = np.append(1, (np.arange(BINS) + 0.5) / BINS)
 KINDS = np.sign(np.arange(1 + BINS))
 # Slots, and states.
-Cells = Sequence[np.ndarray]
+Counts = Sequence[np.ndarray]
 # For one part, pairs of how many to skip and how many to replace.
 Options = list[tuple[int, int]]
 
@@ -212,8 +212,8 @@ class Values:
 
     def add(
         self,
-        left: Cells,
-        following: Cells,
+        left: Counts,
+        following: Counts,
         costs: np.ndarray,
         durations: np.ndarray,
         weights: np.ndarray,

@@ -18,7 +18,7 @@ from cbm_gym import Task
 
 class Settings(NamedTuple):
     bins: int = 16
-    # A cell's step size is memory / (memory + visits): a mean that forgets early, wrong targets.
+    # An entry's step size is memory / (memory + visits): a mean that forgets early, wrong targets.
     memory: float = 4
     rate_step: float = 0.01
     # Waiting is the useful way to explore, since only waiting leads to worn components.
@@ -76,11 +76,11 @@ def agent(task: Task) -> Table:
         if not truncated.any():  # After a truncation, `next_states` belongs to a new episode.
             target = info["cost"] - rho * info["duration"] + q[next_states].min(1)
             errors = target - q[states, actions]
-            cells = states * task.actions + actions
-            hits = np.bincount(cells, minlength=q.size)
+            entries = states * task.actions + actions
+            hits = np.bincount(entries, minlength=q.size)
             visits += hits
             step_sizes = memory / (memory * np.maximum(hits, 1) + visits - hits)
-            q += (step_sizes * np.bincount(cells, errors, q.size)).reshape(q.shape)
+            q += (step_sizes * np.bincount(entries, errors, q.size)).reshape(q.shape)
             elapsed += info["duration"].mean()
             rho += rate_step * errors.mean() / (elapsed / step)
         states = next_states

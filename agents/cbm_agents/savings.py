@@ -60,8 +60,8 @@ MOST_CELLS = 500
 SLOT_ROOTS = np.append(1, (np.arange(BINS) + 0.5) / BINS)
 
 
-class Cells:
-    """A cell is one worn condition of one part. Counts by cell have the shape (n, cells)."""
+class Groups:
+    """A group is the components of a part in one worn condition. Counts are by (n, groups)."""
 
     def __init__(self, parts: tuple[int, ...], space: Box):
         _, firsts, self.sizes = np.unique(parts, return_index=True, return_counts=True)
@@ -127,9 +127,9 @@ class Steps(NamedTuple):
 class Rollouts:
     """Plays on from round to round. `period` is None until a scheduled opportunity has shown it."""
 
-    def __init__(self, envs: VectorEnv, cells: Cells, rng: np.random.Generator):
+    def __init__(self, envs: VectorEnv, groups: Groups, rng: np.random.Generator):
         self.envs = envs
-        self.cells = cells
+        self.groups = groups
         self.rng = rng
         self.observations: np.ndarray = envs.reset()[0]
         # Play starts at a scheduled opportunity, if there are any.
@@ -145,18 +145,18 @@ class Rollouts:
         stride = math.ceil(length * self.envs.num_envs / kept)
         actions = rule(self.observations)
         slots = slots_of(self.observations)
-        left, replaced = self.cells.tally(self.observations, actions)
+        left, replaced = self.groups.tally(self.observations, actions)
         for step in range(length):
             left = left.copy()
             replaced = replaced.copy()
             which, others = self._exploring(random_probability)
             actions[which] = others
-            left[which], replaced[which] = self.cells.tally(self.observations[which], others)
+            left[which], replaced[which] = self.groups.tally(self.observations[which], others)
             self.observations, _, _, _, info = self.envs.step(actions)
             decision = slots, left, replaced, info["cost"], info["duration"], info["failures"]
             actions = rule(self.observations)
             slots = slots_of(self.observations)
-            left, replaced = self.cells.tally(self.observations, actions)
+            left, replaced = self.groups.tally(self.observations, actions)
             steps.append((*decision, slots, left, replaced))
             if self.period is None and not slots.all():
                 self.period = float(info["time"][slots.argmin()])
@@ -173,7 +173,7 @@ class Rollouts:
         fractions = 1 - draws[which, None] / random_probability
         chosen = self.rng.random(conditions.shape, np.float32) < fractions
         forced = (conditions == 0) & (unscheduled == 0)
-        return which, forced | (chosen & (conditions < self.cells.new_by_component))
+        return which, forced | (chosen & (conditions < self.groups.new_by_component))
 
 
 class Prices:
@@ -253,13 +253,13 @@ class Prices:
 class Critic:
     """V, and the sums of LSTD. Its unknowns are ordered by polynomial of time, then by feature."""
 
-    def __init__(self, cells: Cells, spares: np.ndarray, has_schedule: bool):
-        self.cells = cells
+    def __init__(self, groups: Groups, spares: np.ndarray, has_schedule: bool):
+        self.groups = groups
         self.spares = spares
         self.of_slot = legvander(2 * SLOT_ROOTS - 1, CLOCK_DEGREE * has_schedule)
-        levels = np.minimum(cells.condition, 2)
-        self._levels = (levels[:, None] == np.unique(levels)) / math.sqrt(cells.sizes.sum())
-        width = self.features(np.zeros((1, len(cells.part)))).shape[1]
+        levels = np.minimum(groups.condition, 2)
+        self._levels = (levels[:, None] == np.unique(levels)) / math.sqrt(groups.sizes.sum())
+        width = self.features(np.zeros((1, len(groups.part)))).shape[1]
         size = self.of_slot.shape[1] * width
         self.matrix = np.zeros((size, size))
         self.costs, self.durations, self.squares = np.zeros((3, size))
@@ -274,9 +274,9 @@ class Critic:
             columns += [np.prod(factors, 0) for factors in products]
         if self.spares.any():
             spares = self.spares[self.spares > 0]
-            failed = self.cells.in_condition(left, 0)[:, self.spares > 0].astype(float)
-            poor = self.cells.in_condition(left, 1)[:, self.spares > 0].astype(float)
-            others = self.cells.by_part(left)[:, self.spares > 0] - failed - poor
+            failed = self.groups.in_condition(left, 0)[:, self.spares > 0].astype(float)
+            poor = self.groups.in_condition(left, 1)[:, self.spares > 0].astype(float)
+            others = self.groups.by_part(left)[:, self.spares > 0] - failed - poor
             short = np.maximum(failed - spares, 0)
             no_spare = failed >= spares
             columns += [short, short > 0, short * poor, no_spare * poor, no_spare * others, poor**2]
@@ -347,8 +347,8 @@ class Outages:
 class Learner:
     """`rule` is the one that is played, and `cautious_rule` the one that is handed over."""
 
-    def __init__(self, cells: Cells, names: tuple[str, ...], has_schedule: bool):
-        self.cells = cells
+    def __init__(self, groups: Groups, names: tuple[str, ...], has_schedule: bool):
+        self.groups = groups
         self.names = names
         self.has_schedule = has_schedule
         self.starts = np.array(STARTS if has_schedule else (0,))
@@ -356,29 +356,31 @@ class Learner:
         self.prices = Prices(len(names))
         self.outages = Outages(len(names), self.starts)
         self.spares = np.zeros(len(names), int)
-        self.savings = np.zeros((len(cells.part), 1 + len(self.starts)))
+        self.savings = np.zeros((len(groups.part), 1 + len(self.starts)))
         self.period: float | None = None
         self._restart(self.spares)
 
     def _restart(self, spares: np.ndarray) -> None:
         """The rows of the table and the critic's features depend on the spares."""
-        cells = self.cells
+        groups = self.groups
         # A part with spares has a second row for its failed ones, which starts as a copy.
-        self.cell_of_row = np.sort(np.append(np.arange(len(cells.part)), cells.firsts[spares > 0]))
-        old_cells = np.sort(np.append(np.arange(len(cells.part)), cells.firsts[self.spares > 0]))
-        self.savings = self.savings[np.searchsorted(old_cells, self.cell_of_row, "right") - 1]
-        self.outage_rows = np.searchsorted(self.cell_of_row, cells.firsts[cells.worst == 0])
+        self.group_of_row = np.sort(
+            np.append(np.arange(len(groups.part)), groups.firsts[spares > 0])
+        )
+        old_groups = np.sort(np.append(np.arange(len(groups.part)), groups.firsts[self.spares > 0]))
+        self.savings = self.savings[np.searchsorted(old_groups, self.group_of_row, "right") - 1]
+        self.outage_rows = np.searchsorted(self.group_of_row, groups.firsts[groups.worst == 0])
         self.evidence = np.zeros(self.savings.shape, int)
         self.outages.rates[spares > self.spares] = 0
         self.spares = spares
-        self.critic = Critic(cells, spares, self.has_schedule)
+        self.critic = Critic(groups, spares, self.has_schedule)
 
     def _rule(self, savings: np.ndarray) -> SavingsRule:
-        cells = self.cells
+        groups = self.groups
         parts = [
             {"name": name, "count": count, "conditions": new, "spares": None if worst else spare}
             for name, count, new, worst, spare in zip(
-                self.names, cells.sizes, cells.new, cells.worst, self.spares, strict=True
+                self.names, groups.sizes, groups.new, groups.worst, self.spares, strict=True
             )
         ]
         prices = self.prices
@@ -389,7 +391,7 @@ class Learner:
     def _floored(self, floors: np.ndarray) -> np.ndarray:
         """The savings, with those of outages at least `floors`, which is by part and band."""
         savings = self.savings.copy()
-        rising = np.maximum.accumulate(rounded(floors[self.cells.worst == 0]), axis=1)
+        rising = np.maximum.accumulate(rounded(floors[self.groups.worst == 0]), axis=1)
         savings[self.outage_rows, 1:] = np.maximum(savings[self.outage_rows, 1:], rising)
         return savings
 
@@ -403,14 +405,14 @@ class Learner:
         outages = self.outages
         prices = self.prices
         rare = np.zeros((len(self.names), len(self.starts)), bool)
-        rare[self.cells.worst == 0] = self.evidence[self.outage_rows, 1:] < LITTLE_DATA
+        rare[self.groups.worst == 0] = self.evidence[self.outage_rows, 1:] < LITTLE_DATA
         floors = outages.floors(prices, np.where(rare, outages.times_left, outages.waits))
         at_once = 2 * (prices.thresholds()[1] + prices.overtime) or np.abs(prices.unit).max() or 1
         floors[outages.rates == 0] = at_once
         return self._rule(self._floored(floors))
 
     def _shortfalls(self, counts: np.ndarray) -> np.ndarray:
-        return np.maximum(self.cells.in_condition(counts, 0) - self.spares, 0)
+        return np.maximum(self.groups.in_condition(counts, 0) - self.spares, 0)
 
     def _urgent(self, slots: np.ndarray) -> np.ndarray:
         """By decision and part: whether the floor alone makes the rule end any outage."""
@@ -418,18 +420,18 @@ class Learner:
         return (floors > self.prices.thresholds()[1]).T[self.columns[slots] - 1]
 
     def evaluate(self, steps: Steps, period: float | None) -> None:
-        cells = self.cells
+        groups = self.groups
         self.period = period
-        failed = cells.in_condition(steps.left, 0)
+        failed = groups.in_condition(steps.left, 0)
         # A part has as many spares as have been down in a step that cost nothing.
         spares = np.maximum(self.spares, failed[steps.costs == 0].max(0, initial=0))
         if (spares > self.spares).any():
-            self._restart(np.minimum(spares, cells.sizes - 1))
+            self._restart(np.minimum(spares, groups.sizes - 1))
         short = self._shortfalls(steps.left)
-        replaced = cells.by_part(steps.replaced)
+        replaced = groups.by_part(steps.replaced)
         hidden = short.any(1) | (steps.failures > 0)
         self.prices.update(steps.slots > 0, replaced, hidden, steps.costs)
-        next_price = self.prices(steps.next_slots > 0, cells.by_part(steps.next_replaced))
+        next_price = self.prices(steps.next_slots > 0, groups.by_part(steps.next_replaced))
         costs = steps.costs - self.prices(steps.slots > 0, replaced) + next_price
         weights = np.where(short[:, self.spares > 0].any(1), SHORTFALL_WEIGHT, 1)
         if len(self.outage_rows):
@@ -443,16 +445,16 @@ class Learner:
 
     def _count_evidence(self, steps: Steps) -> None:
         counts = steps.left + steps.replaced
-        used = (counts > 0)[:, self.cell_of_row]
-        used[:, self.outage_rows] = self._shortfalls(counts)[:, self.cells.worst == 0] > 0
+        used = (counts > 0)[:, self.group_of_row]
+        used[:, self.outage_rows] = self._shortfalls(counts)[:, self.groups.worst == 0] > 0
         columns = self.columns[steps.slots]
         for column in np.unique(columns):
             self.evidence[:, column] += used[columns == column].sum(0)
 
     def action_values(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        left, replaced = self.cells.tally(observations, actions)
+        left, replaced = self.groups.tally(observations, actions)
         slots = slots_of(observations)
-        values = self.prices(slots > 0, self.cells.by_part(replaced)) + self.critic(slots, left)
+        values = self.prices(slots > 0, self.groups.by_part(replaced)) + self.critic(slots, left)
         if len(self.outage_rows):
             downtime = (self._shortfalls(left) * self._urgent(slots)) @ self.outages.rates
             values += downtime * self.outages.waits[self.columns[slots] - 1]
@@ -481,9 +483,9 @@ def agent(task: Task) -> SavingsRule:
     count = max(1, min(MOST_ENVS, task.steps // 2000, COMPONENTS_IN_BATCH // len(task.parts)))
     envs = task.make_envs(count)
     rng = np.random.default_rng(task.seed)
-    cells = Cells(task.parts, cast(Box, envs.single_observation_space))
-    rollouts = Rollouts(envs, cells, rng)
-    learner = Learner(cells, task.part_names, rollouts.period != math.inf)
+    groups = Groups(task.parts, cast(Box, envs.single_observation_space))
+    rollouts = Rollouts(envs, groups, rng)
+    learner = Learner(groups, task.part_names, rollouts.period != math.inf)
     rule = learner.cautious_rule
     task.track(rule, envs=count, rounds=ROUNDS, bins=BINS, clock_degree=CLOCK_DEGREE)
     task.track(rule, wait_probability=WAIT_PROBABILITY, random_probability=RANDOM_PROBABILITY)

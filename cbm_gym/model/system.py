@@ -35,7 +35,7 @@ class PartShape(NamedTuple):
     worst_condition: int
 
     @property
-    def cells(self) -> int:
+    def groups(self) -> int:
         """How many conditions that makes."""
         return self.conditions + 1 - self.worst_condition
 
@@ -226,7 +226,7 @@ def shape_of(system: System) -> Shape:
 
 
 def count_states(shape: Shape) -> int:
-    return math.prod(math.comb(part.size + part.cells - 1, part.size) for part in shape)
+    return math.prod(math.comb(part.size + part.groups - 1, part.size) for part in shape)
 
 
 def each_component(system: System) -> list[Part]:

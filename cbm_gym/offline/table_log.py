@@ -79,7 +79,7 @@ def _lookup(query: Callable[..., Any], states: States, keys: np.ndarray) -> tupl
     scheduled = query(states.observations(every[:-1], False, 0.0))
     counts, conditions, _ = np.array(states.shape).T
     return (
-        (states.new_cells - conditions).repeat(counts),
+        (states.new_groups - conditions).repeat(counts),
         states._weights,
         np.searchsorted(keys, every * TICKS),
         starts,

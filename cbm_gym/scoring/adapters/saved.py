@@ -24,6 +24,7 @@ from cbm_gym.scoring.adapters.session import Session, sample_states
 from cbm_gym.scoring.adapters.stack import Stack
 
 _GIVE_IT = "In Python, give the environment that it was trained on in place of the scenario."
+_BEHIND_A_WRAPPER = f"This model was trained behind an observation wrapper. {_GIVE_IT}"
 # An entry of an observation with at most this many values in a sample is discrete.
 _MOST_DISCRETE_VALUES = 64
 
@@ -45,7 +46,7 @@ def stack_for(learner: Any, given: Stack, history: HistoryEncoder | None = None)
         stack.history = history
         stack.observation_space = history.space
     elif is_plain and not stack.rebuild(space):
-        raise InputError(f"This model was trained behind an observation wrapper. {_GIVE_IT}")
+        raise InputError(_BEHIND_A_WRAPPER)
     _check_spaces(learner, stack)
 
     def sample() -> Batch:
@@ -170,6 +171,9 @@ def normaliser_of(learner: Any, sample: Callable[[], Batch], unknown: bool) -> E
             raise InputError(
                 "This model was not trained behind a normaliser. Leave out --normalizer."
             )
+        can_compare = original is not None and sampled is not None and not unknown
+        if can_compare and _could_come_from(original, sampled) is False:
+            raise InputError(_BEHIND_A_WRAPPER)
         return normaliser.normalize_obs
     if is_raw is None:  # An off-policy model keeps the original observation in any case.
         lacks_statistics = original is not None and not hasattr(learner, "replay_buffer")
@@ -189,7 +193,7 @@ def normaliser_of(learner: Any, sample: Callable[[], Batch], unknown: bool) -> E
             "VecNormalize.load(file, venv) in place of the scenario."
         )
     if is_raw is False and not unknown:
-        raise InputError(f"This model was trained behind an observation wrapper. {_GIVE_IT}")
+        raise InputError(_BEHIND_A_WRAPPER)
     return None
 
 

@@ -21,7 +21,7 @@ shapes = st.lists(parts, min_size=1, max_size=3)
 
 
 @given(shapes, st.integers(0, 99))
-def test_a_choice_is_how_many_of_each_cell_an_action_replaces(shape, seed):
+def test_a_choice_is_how_many_of_each_group_an_action_replaces(shape, seed):
     states = States(tuple(shape))
     every = np.arange(states.size)
     rng = np.random.default_rng(seed)
@@ -32,9 +32,9 @@ def test_a_choice_is_how_many_of_each_cell_an_action_replaces(shape, seed):
     assert (numbers == every).all() and states.possible(every, choices).all()
 
     parts = np.repeat(range(len(shape)), [part.size for part in shape])
-    cells = (parts[:, None] == states.part_of) & (seen[:, :-2, None] == states.condition_of)
+    groups = (parts[:, None] == states.part_of) & (seen[:, :-2, None] == states.condition_of)
     for chosen in (actions, states.actions(every, choices)):
-        assert ((cells * chosen[..., None]).sum(1) == states.replaced(every, choices)).all()
+        assert ((groups * chosen[..., None]).sum(1) == states.replaced(every, choices)).all()
     assert (states.choices_of(states.replaced(every, choices)) == choices).all()
 
     forced = states.read(seen, actions | (seen[:, :-2] == 0))[1]

@@ -14,7 +14,7 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.callbacks import CheckpointCallback, EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.torch_layers import FlattenExtractor
-from stable_baselines3.common.vec_env import (
+from stable_baselines3.common.vec_env import DummyVecEnv, (
     SubprocVecEnv,
     VecEnvWrapper,
     VecFrameStack,
@@ -338,6 +338,17 @@ def test_a_zip_loads_as_the_algorithm_that_saved_it(kind, tmp_path):
 def test_a_frozen_torchscript_module_is_scored():
     frozen = torch.jit.freeze(torch.jit.script(linear().eval()))
     assert score(from_torch(frozen, "logits"), "sharp").cost == ALWAYS
+
+
+def test_a_zip_shows_an_observation_wrapper_beneath_its_normaliser(tmp_path):
+    def squashed():
+        return gym.wrappers.TransformObservation(sharp(), np.tanh, None)
+
+    venv = VecNormalize(DummyVecEnv([squashed]))
+    PPO("MlpPolicy", venv, n_steps=32, batch_size=32).learn(32).save(tmp_path / "model.zip")
+    venv.save(tmp_path / "vecnormalize.pkl")
+    with pytest.raises(InputError, match="behind an observation wrapper"):
+        score(cbm_gym.load_policy(tmp_path / "model.zip"), "sharp")
 
 
 def test_a_compiled_module_is_scored():

@@ -34,7 +34,7 @@ def size_for(system: System) -> tuple[float, float]:
 
 
 def _labels(system: System) -> list[str]:
-    """One for each worn cell. The font may lack a name's letters, so that part is numbered too."""
+    """One for each worn group. The font may lack a name's letters, so that part is numbered too."""
     names = [
         part.name if max(map(ord, part.name)) < 256 else f"{part.name} (part {number})"
         for number, part in enumerate(system.parts, 1)
@@ -75,7 +75,7 @@ def draw_workload(axes: Axes, occupancy: Occupancy) -> None:
 def draw_priorities(axes: Axes, occupancy: Occupancy) -> None:
     """Which it replaces when it acts."""
     system = occupancy.system
-    worn = np.delete(np.arange(len(occupancy.scheduled)), occupancy.states.new_cells)
+    worn = np.delete(np.arange(len(occupancy.scheduled)), occupancy.states.new_groups)
     kinds = [("scheduled", occupancy.scheduled, LINE_COLOUR)] * system.has_schedule
     kinds.append(("unscheduled", occupancy.unscheduled, ACTION_COLOURS[2]))
     height = 0.8 / len(kinds)

@@ -10,8 +10,8 @@ from cbm_gym.problems.system.dynamics.kernel import advance
 from cbm_gym.problems.system.dynamics.layout import ARRAYS
 
 # With S states, K components and I intervals in all:
-#   cell_offsets (K,)       a component's condition plus this is its number among all the parts'
-#   weights (cells, K + 1)  those of the combinatorial number system, as in `States`
+#   group_offsets (K,)       a component's condition plus this is its number among all the parts'
+#   weights (groups, K + 1)  those of the combinatorial number system, as in `States`
 #   firsts (S + 1,)         each state's first interval
 #   starts (I,)             where each interval begins, as a fraction of the period
 #   rows (I + S, K)         the probability of replacing each component in each interval, and then
@@ -42,14 +42,14 @@ def explore(policy: np.ndarray, epsilon: float, stream: np.ndarray, action: np.n
 
 @inlined
 def _row_of(seen: np.ndarray, lookup: tuple[np.ndarray, ...]) -> int:
-    cell_offsets, weights, firsts, starts, _ = lookup
+    group_offsets, weights, firsts, starts, _ = lookup
     state = 0
     below = 0
     # An observation is sorted by part and condition, so one pass counts those at or below each.
-    for cell in range(len(weights)):
-        while below < len(cell_offsets) and cell_offsets[below] + int(seen[below]) <= cell:
+    for group in range(len(weights)):
+        while below < len(group_offsets) and group_offsets[below] + int(seen[below]) <= group:
             below += 1
-        state += weights[cell, below]
+        state += weights[group, below]
     if not seen[-2]:
         return len(starts) + state
     own = starts[firsts[state] : firsts[state + 1]]

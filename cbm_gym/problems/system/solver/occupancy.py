@@ -14,7 +14,7 @@ class Occupancy:
     """Averages for the plots.
 
     Attributes:
-        scheduled, unscheduled: By cell, the fraction of its components that are replaced at that
+        scheduled, unscheduled: By group, the fraction of its components that are replaced at that
             kind of opportunity, given that anything is.
         met: The expected number of opportunities in a period, by how many components are in
             condition 1 or failed, and by step of the residual time. A last column is for the

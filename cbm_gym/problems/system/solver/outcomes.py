@@ -72,11 +72,11 @@ def reachable(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
     states = states_of(shape)
     every = np.arange(states.size)
     owners = targets = every
-    for worn in np.delete(np.arange(len(states.part_of)), states.new_cells).tolist():
+    for worn in np.delete(np.arange(len(states.part_of)), states.new_groups).tolist():
         counts = states.counts[:, worn].astype(np.int64)
         present = np.flatnonzero(counts)
         renewed = every.copy()
-        renewed[present] = states.moved(present, worn, states.new_cells[states.part_of[worn]])
+        renewed[present] = states.moved(present, worn, states.new_groups[states.part_of[worn]])
         after = [every]
         for _ in range(counts.max()):
             after.append(renewed[after[-1]])
@@ -97,7 +97,7 @@ def weights_and_costs(
     system = process.system
     counts = process.states.counts
     is_worn = np.ones(counts.shape[1], bool)
-    is_worn[process.states.new_cells] = False
+    is_worn[process.states.new_groups] = False
     weights = np.empty(np.diff(reachable(process.states.shape)[0])[states].sum())
     # With a crew for everything there is no overtime, and only the probability of none is needed.
     crew = process.crew if process.crew < system.components else 0

@@ -98,7 +98,7 @@ class Process:
         self.lifetime = max(sum(1 / rate for rate in p.wear_rates) for p in parts) / self.period
 
         present = states.counts > 0
-        worn = np.delete(present, states.new_cells, axis=1)
+        worn = np.delete(present, states.new_groups, axis=1)
         outside = int(system.unscheduled_rate > 0)
         self.rates = np.zeros((present[:, ~down].sum(1).max() + outside, size))
         self.leads_to = np.zeros(self.rates.shape, np.uint32)
@@ -108,18 +108,18 @@ class Process:
         self.leads_to[:outside] = size + np.arange(size)
         events = np.full(size, outside)
         renewals = np.zeros(size, int)
-        for cell, condition in enumerate(states.condition_of):
-            new = states.new_cells[states.part_of[cell]]
-            x = np.flatnonzero(present[:, cell])
+        for group, condition in enumerate(states.condition_of):
+            new = states.new_groups[states.part_of[group]]
+            x = np.flatnonzero(present[:, group])
             if condition:
-                renewed_at_once = condition == parts[cell].worst_condition
-                after = states.moved(x, cell, new if renewed_at_once else cell - 1)
-                self.rates[events[x], x] = states.counts[x, cell] * wear[cell] * self.period
+                renewed_at_once = condition == parts[group].worst_condition
+                after = states.moved(x, group, new if renewed_at_once else group - 1)
+                self.rates[events[x], x] = states.counts[x, group] * wear[group] * self.period
                 self.leads_to[events[x], x] = after + size * (condition == 1)
                 events[x] += 1
-            if cell != new:
-                self.renewed[renewals[x], x] = states.moved(x, cell, new)
-                self.renewal_prices[:, renewals[x], x] = self.prices[:, cell, None]
+            if group != new:
+                self.renewed[renewals[x], x] = states.moved(x, group, new)
+                self.renewal_prices[:, renewals[x], x] = self.prices[:, group, None]
                 renewals[x] += 1
         self.leaving = self.rates.sum(0)
 

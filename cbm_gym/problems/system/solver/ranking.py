@@ -26,7 +26,7 @@ def read_rows(
 ) -> int:
     """Write each row's state and choice to `found`, of shape (2, rows).
 
-    `bounds` holds, for each component, the cell that its condition 0 has or would have, its best
+    `bounds` holds, for each component, the group that its condition 0 has or would have, its best
     condition and its worst. Returns how many rows come before the first invalid observation.
     """
     size = actions.shape[1]
@@ -35,24 +35,24 @@ def read_rows(
         last = 0
         if not ((row[size] == 0 or row[size] == 1) and 0 <= row[size + 1] <= 1):
             return i
-        for cell in range(len(tally)):
-            tally[cell] = 0
+        for group in range(len(tally)):
+            tally[group] = 0
         for k in range(size):
             if not bounds[2, k] <= row[k] <= bounds[1, k]:
                 return i
-            cell = bounds[0, k] + int(row[k])
-            if (cell < last) | (int(row[k]) != row[k]):
+            group = bounds[0, k] + int(row[k])
+            if (group < last) | (int(row[k]) != row[k]):
                 return i
-            tally[np.uint64(cell)] += 1 + (np.int64(actions[i, k]) << 32)
-            last = cell
+            tally[np.uint64(group)] += 1 + (np.int64(actions[i, k]) << 32)
+            last = group
         state = choice = below = kept = 0
-        for cell in range(len(tally)):
-            count = tally[cell] & 0xFFFFFFFF
-            replaced = tally[cell] >> 32
+        for group in range(len(tally)):
+            count = tally[group] & 0xFFFFFFFF
+            replaced = tally[group] >> 32
             below += count
-            kept = below if new_replaced_weights[cell] else kept + count - replaced
-            state += weights[cell, below]
-            choice += weights[cell, kept] + new_replaced_weights[cell] * replaced
+            kept = below if new_replaced_weights[group] else kept + count - replaced
+            state += weights[group, below]
+            choice += weights[group, kept] + new_replaced_weights[group] * replaced
         found[0, i] = state
         found[1, i] = choice
     return len(rows)

@@ -1,10 +1,10 @@
 """Numbers for a system's states and for the choices in them.
 
-A *cell* is one condition of one part, and a state is the count of components in each cell. State 0
+A *group* is the components of one part in one condition, and a state is the size of each. State 0
 has them all new, and renewing a component always lowers a state's number. A part with downtime
-has a cell for condition 0 too.
+has a group for condition 0 too.
 
-Components in one cell are interchangeable, so an action matters only by how many it replaces in
+Components in one group are interchangeable, so an action matters only by how many it replaces in
 each. Its *choice* is target + states · new_replaced: the state that it leaves, and a number whose
 digits are how many new components of each part it replaces. To do nothing in state x is the choice
 x. At a scheduled opportunity, only choices that replace every failed component exist.
@@ -52,9 +52,9 @@ class States:
     """All the states of the systems of one shape.
 
     Attributes:
-        counts: By state and cell.
-        part_of, condition_of: By cell.
-        new_cells: By part, the cell of its new components.
+        counts: By state and group.
+        part_of, condition_of: By group.
+        new_groups: By part, the group of its new components.
         has_failed: By state, whether any component is in condition 0.
     """
 
@@ -63,24 +63,24 @@ class States:
         self.shape = shape
         self.size = count_states(shape)
         sizes, conditions, worst = np.array(shape).T
-        cells = conditions + 1 - worst
+        groups = conditions + 1 - worst
         self.components = int(sizes.sum())
-        self.part_of = np.repeat(np.arange(len(shape)), cells)
-        self.new_cells = cells.cumsum() - 1
-        self._first_cells = first_cells = self.new_cells + 1 - cells
-        self.condition_of = np.arange(len(self.part_of)) - (first_cells - worst)[self.part_of]
+        self.part_of = np.repeat(np.arange(len(shape)), groups)
+        self.new_groups = groups.cumsum() - 1
+        self._first_groups = first_groups = self.new_groups + 1 - groups
+        self.condition_of = np.arange(len(self.part_of)) - (first_groups - worst)[self.part_of]
         # The combinatorial number system, on how many of a part are in each condition or below.
         self._weights = np.zeros((len(self.part_of), self.components + 1), np.int64)
         self._new_replaced_weights = np.zeros(len(self.part_of), np.int64)
-        self._new_replaced_weights[self.new_cells] = np.cumprod([1, *sizes[:-1] + 1])
+        self._new_replaced_weights[self.new_groups] = np.cumprod([1, *sizes[:-1] + 1])
         self._new_replaced_radices = sizes + 1
         counts = np.zeros((1, 0), np.int16)
         stride = 1
         first = 0
-        for size, n, cell in zip(sizes.tolist(), cells.tolist(), first_cells, strict=True):
+        for size, n, group in zip(sizes.tolist(), groups.tolist(), first_groups, strict=True):
             for level in range(n - 1):
                 ranks = [stride * math.comb(below + level, level + 1) for below in range(size + 1)]
-                self._weights[cell + level, first : first + size + 1] = ranks
+                self._weights[group + level, first : first + size + 1] = ranks
             below = list(itertools.combinations_with_replacement(range(size + 1), n - 1))
             own = np.diff(below, prepend=0, append=size).astype(np.int16)
             counts = np.hstack([np.tile(counts, (len(own), 1)), own.repeat(len(counts), 0)])
@@ -88,14 +88,14 @@ class States:
             first = first + size
         self.counts = counts[np.argsort(self.numbers(counts))]
         self.has_failed = self.counts[:, self.condition_of == 0].any(1)
-        self._bounds = np.repeat([first_cells - worst, conditions, worst], sizes, axis=1)
+        self._bounds = np.repeat([first_groups - worst, conditions, worst], sizes, axis=1)
 
     def numbers(self, counts: np.ndarray) -> np.ndarray:
-        """The state that each row of counts by cell describes."""
+        """The state that each row of counts by group describes."""
         return self._weights[np.arange(counts.shape[1]), counts.cumsum(1)].sum(1)
 
     def moved(self, states: np.ndarray, source: int, target: int) -> np.ndarray:
-        """The states after one component goes from one cell to another."""
+        """The states after one component goes from one group to another."""
         counts = self.counts[states]
         counts[:, source] -= 1
         counts[:, target] += 1
@@ -144,21 +144,21 @@ class States:
         )
 
     def replaced(self, states: np.ndarray, choices: np.ndarray) -> np.ndarray:
-        """How many components each choice replaces, by cell."""
+        """How many components each choice replaces, by group."""
         new_replaced, targets = np.divmod(choices, self.size)
         replaced = self.counts[states] - self.counts[targets]
         digits = (
             new_replaced[:, None]
-            // self._new_replaced_weights[self.new_cells]
+            // self._new_replaced_weights[self.new_groups]
             % self._new_replaced_radices
         )
-        replaced[:, self.new_cells] = digits
+        replaced[:, self.new_groups] = digits
         return replaced
 
     def choices_of(self, replaced: np.ndarray) -> np.ndarray:
-        """The choice that replaces so many of each cell, in each of all the states."""
+        """The choice that replaces so many of each group, in each of all the states."""
         counts = self.counts - replaced
-        counts[:, self.new_cells] += np.add.reduceat(replaced, self._first_cells, axis=1)
+        counts[:, self.new_groups] += np.add.reduceat(replaced, self._first_groups, axis=1)
         return self.numbers(counts) + self.size * (replaced @ self._new_replaced_weights)
 
     def with_failed_replaced(self, choices: np.ndarray) -> np.ndarray:
@@ -171,7 +171,7 @@ class States:
         return self.choices_of(self.counts * (self.condition_of == 0))
 
     def actions(self, states: np.ndarray, choices: np.ndarray) -> np.ndarray:
-        """Each choice as an action, which replaces the first components of each cell."""
+        """Each choice as an action, which replaces the first components of each group."""
         replaced = self.replaced(states, choices)
         runs = np.stack([replaced, self.counts[states] - replaced], axis=-1).ravel()
         actions = np.tile(np.array([1, 0], np.int8), len(runs) // 2).repeat(runs)

@@ -123,9 +123,9 @@ def unscheduled_margins(
 
 @compiled(_MATRIX, _MATRIX)
 def fractions_positive(out: np.ndarray, margins: np.ndarray) -> None:
-    """The fraction of each node's cell, along a row, in which the margin is positive.
+    """The fraction of each node's grid interval, along a row, in which the margin is positive.
 
-    Plug-in's values jump where its action changes. Taking the action at a node for its whole cell
+    Plug-in's values jump where its action changes. Taking the action at a node for all of it
     would make the error first order in the spacing.
     """
     last = margins.shape[1] - 1
