@@ -5,7 +5,7 @@ import os
 import shutil
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,9 +27,7 @@ def store(data: "Dataset", origin: Origin, dataset_id: str, metadata: dict[str, 
     require_extra("offline", "to_minari", "minari", "h5py")
     import minari
 
-    for name in metadata:
-        if name not in _METADATA:
-            raise unknown("argument", name, _METADATA)
+    metadata = {name: _checked_metadata(name, value) for name, value in metadata.items()}
     folder = _free_folder(dataset_id)
     if origin.spec is None:
         announce(
@@ -53,6 +51,18 @@ def store(data: "Dataset", origin: Origin, dataset_id: str, metadata: dict[str, 
         raise
 
 
+def _checked_metadata(name: str, value: Any) -> Any:
+    if name not in _METADATA:
+        raise unknown("argument", name, _METADATA)
+    if value is None or isinstance(value, str):
+        return value
+    takes_several = name.startswith("author")
+    are_texts = isinstance(value, set | list | tuple) and all(isinstance(v, str) for v in value)
+    if takes_several and are_texts:
+        return set(value)
+    raise InputError(f"{name} must be text{', or a list' * takes_several}, not {shown(value)}.")
+
+
 def _free_folder(dataset_id: str) -> Path:
     from minari.dataset.minari_dataset import parse_dataset_id
     from minari.storage import get_dataset_path
@@ -74,6 +84,12 @@ def _free_folder(dataset_id: str) -> Path:
             f"The id {dataset_id!r} is taken in Minari's store, at {folder}. Give another version, "
             f"or free it with minari.delete_dataset({dataset_id!r})."
         )
+    for outer in PurePosixPath(dataset_id).parents[:-1]:
+        if (get_dataset_path(str(outer)) / "data" / "metadata.json").exists():
+            raise InputError(
+                f"The id {dataset_id!r} lies inside the data set {str(outer)!r}, and would be "
+                "deleted with it. Give another namespace."
+            )
     return folder
 
 

@@ -113,6 +113,19 @@ def test_a_write_that_fails_leaves_the_id_free(monkeypatch):
     assert log().to_minari(ID).total_steps == 20
 
 
+def test_an_id_inside_another_data_set_is_refused():
+    log().to_minari(ID)
+    with pytest.raises(cbm_gym.InputError, match="inside the data set"):
+        log().to_minari(f"{ID}/more-v0")
+
+
+def test_metadata_are_text_and_there_may_be_several_authors():
+    for wrong in ({"author": 3}, {"author": [3]}, {"description": ["a"]}):
+        with pytest.raises(cbm_gym.InputError, match="must be text"):
+            log().to_minari(ID, **wrong)
+    assert log().to_minari(ID, author=["A", "B"]).storage.metadata["author"] == {"A", "B"}
+
+
 def test_other_mistakes_are_named(monkeypatch):
     with pytest.raises(cbm_gym.InputError, match="Did you mean 'author'"):
         log().to_minari(ID, autor="A. Reader")
