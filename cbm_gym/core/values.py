@@ -65,3 +65,8 @@ def sample_decisions(
     else:
         fractions[between] = 1
     return states, between, fractions
+
+
+def without_column_axis(actions: np.ndarray, batch: tuple[int, ...]) -> np.ndarray:
+    """Replay buffers hold actions as (n, 1), which would broadcast against (n,) to a square."""
+    return actions[..., 0] if batch and actions.shape == (*batch, 1) else actions

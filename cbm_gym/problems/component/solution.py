@@ -11,6 +11,7 @@ from cbm_gym import paper
 from cbm_gym.core.agent import OnlineAgent
 from cbm_gym.core.problem import Problem
 from cbm_gym.core.solution import AnySolution, cost_in_words
+from cbm_gym.core.values import without_column_axis
 from cbm_gym.io.checks import InputError, shown
 from cbm_gym.io.progress import waiting
 from cbm_gym.io.text import amount
@@ -93,7 +94,8 @@ class Solution(AnySolution):
         if actions is None:
             return values
         try:
-            chosen = np.asarray(actions, float)[..., None] == np.arange(self.model.actions)
+            given = without_column_axis(np.asarray(actions, float), columns[0].shape)
+            chosen = given[..., None] == np.arange(self.model.actions)
             if chosen.any(-1).all():
                 return (values * chosen).sum(-1)
         except (TypeError, ValueError):

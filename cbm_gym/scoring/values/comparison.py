@@ -65,10 +65,17 @@ class Comparison(Result):
         return {name: f"{getattr(self, name):.4g}" for name in names}
 
     def plot(self) -> "Figure":
-        """The critic beside the truth: over time in the likeliest states, and in all states."""
+        """The critic beside the truth: over time in the likeliest states, and in all states.
+
+        A bias that would flatten both is left out of the picture, and its title says so.
+        """
         from cbm_gym.scoring.values.plot import plot_comparison
 
-        return plot_comparison(self._title, self._period, self._curves, self._pairs)
+        if abs(self.bias) <= np.ptp(self._curves.truths):
+            return plot_comparison(self._title, self._period, self._curves, self._pairs)
+        title = f"{self._title}; the critic is drawn less its bias of {self.bias:.4g}"
+        curves = self._curves._replace(estimates=self._curves.estimates - self.bias)
+        return plot_comparison(title, self._period, curves, self._pairs - [[0], [self.bias]])
 
 
 def compare(

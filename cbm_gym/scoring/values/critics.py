@@ -12,13 +12,14 @@ from cbm_gym.core.table import Table
 from cbm_gym.io.checks import InputError, shown
 from cbm_gym.io.progress import announce
 from cbm_gym.scoring.adapters import layers as known
-from cbm_gym.scoring.adapters.base import Adapter, derives_from, require_call
-from cbm_gym.scoring.adapters.batches import Batch, mapped
+from cbm_gym.scoring.adapters.base import Adapter, derives_from, is_ours, require_call
+from cbm_gym.scoring.adapters.batches import Batch, leaves, mapped
 from cbm_gym.scoring.adapters.layers import Layer
 from cbm_gym.scoring.adapters.stack import Stack
 from cbm_gym.scoring.adapters.wrapped import WrappedAgent, as_agent, is_sb3
 from cbm_gym.scoring.tabulate import agent_observations, checked_policy
-from cbm_gym.scoring.values.reward import reward_of, scaling_of
+from cbm_gym.scoring.values.observations import detached
+from cbm_gym.scoring.values.reward import returns_seen, reward_of, scaling_of
 
 _ROWS_AT_ONCE = 2**13
 _LEAST_REWARDS = 100
@@ -47,6 +48,7 @@ class Critic:
             if stack.fault:
                 raise InputError(stack.fault)
             stack.require_statistics()
+            _require_reward_statistics(stack.layers)
             self._agent = WrappedAgent(Adapter(None), stack)
             self._scaling = 1.0 if env is None else scaling_of(env, problem, table)
         self.actions = self._outputs(np.array([state] * 2)).shape[1]
@@ -67,8 +69,7 @@ class Critic:
             return np.asarray(playing.actions_received(states, first + columns))
 
     def _outputs(self, states: np.ndarray) -> np.ndarray:
-        outputs = self._function(agent_observations(self._agent, states))
-        outputs = outputs.detach().cpu().double() if hasattr(outputs, "detach") else outputs
+        outputs = detached(self._function(agent_observations(self._agent, states)))
         size = len(states)
         actions = getattr(self._agent.stack.action_space, "n", 1)
         actions = actions if isinstance(actions, np.integer) else 1
@@ -118,6 +119,13 @@ def _network_outputs(policy: Any, critic: Callable[[Any], Any], observations: Ba
 
 def _batched_function(critic: Any) -> Callable[[Batch], Any]:
     """A torch module, or a method of one, is given tensors."""
+    if is_ours(critic):
+        if getattr(critic, "outputs", None) != "values":
+            raise InputError(
+                f"{type(critic).__name__} is a policy, and not a critic. Give the network or the "
+                "function that estimates V or Q."
+            )
+        critic = critic.module
     if not callable(critic):
         raise InputError(
             "A critic is a Stable-Baselines3 model, a torch module, or a function of a batch of "
@@ -130,9 +138,20 @@ def _batched_function(critic: Any) -> Callable[[Batch], Any]:
 
     from cbm_gym.scoring.adapters.torch import evaluating
 
+    # CleanRL's agents have get_value, and no forward.
+    critic = getattr(critic, "get_value", critic)
+
     def outputs(observations: Batch) -> Any:
         with torch.no_grad(), evaluating(critic) as like:
-            return critic(mapped(lambda array: torch.as_tensor(array).to(like), observations))
+            inputs = mapped(lambda array: torch.as_tensor(array).to(like), observations)
+            try:
+                return critic(inputs)
+            except (RuntimeError, TypeError) as error:
+                shapes = " and ".join(str(leaf.shape) for leaf in leaves(observations))
+                raise InputError(
+                    f"The critic fails on observations of the shape {shapes}: {error}. It must "
+                    f"take the observations alone. {_GIVE_IT}"
+                ) from error
 
     return outputs
 
@@ -158,15 +177,41 @@ def _scaling_in_training(learner: Any, agent: WrappedAgent, given: Layer, table:
         env = given if getattr(learner, "_last_obs", None) is None else env
     attached = None if _normalisers(env) else getattr(learner, "_vec_normalize_env", None)
     normalisers = _normalisers(env) if attached is None else [attached]
-    on_policy = not hasattr(learner, "replay_buffer")
-    had_one = on_policy and getattr(learner, "_last_original_obs", None) is not None
-    fresh = any(n.norm_reward and n.ret_rms.count < _LEAST_REWARDS for n in normalisers)
-    if (had_one and not normalisers) or (fresh and getattr(learner, "num_timesteps", 0) > 0):
+    if not normalisers:
+        _require_no_lost_normaliser(learner)
+    if getattr(learner, "num_timesteps", 1) > 0:
+        _require_reward_statistics([*known.layers_of(env), *normalisers])
+    return scaling_of(env, problem, table, attached)
+
+
+def _require_no_lost_normaliser(learner: Any) -> None:
+    """A model keeps its last observation from before any `VecNormalize`, even in its file."""
+    original = getattr(learner, "_last_original_obs", None)
+    if original is None:
+        return
+    advice = "Give cbm_gym.values VecNormalize.load(file, venv) as the environment."
+    if not hasattr(learner, "replay_buffer"):
         raise InputError(
             "This model was trained behind VecNormalize, whose statistics of the reward are "
-            "missing. Give cbm_gym.values VecNormalize.load(file, venv) as the environment."
+            f"missing. {advice}"
         )
-    return scaling_of(env, problem, table, attached)
+    # Without one, an off-policy model keeps the observation before the last, which may be equal.
+    latest = getattr(learner, "_last_obs", None)
+    if learner.env is None and all(map(np.array_equal, leaves(original), leaves(latest))):
+        announce(
+            "This model seems to have been trained behind VecNormalize. If that scaled its "
+            f"rewards, this comparison is in the wrong units. {advice}"
+        )
+
+
+def _require_reward_statistics(layers: list[Layer]) -> None:
+    for layer in layers:
+        if returns_seen(layer) < _LEAST_REWARDS:
+            raise InputError(
+                f"{known.name_of(layer)} has seen few or no steps, so its statistics of the reward "
+                "are not those of the training. Give cbm_gym.values the very environment that the "
+                "critic was trained on, or one with its saved statistics."
+            )
 
 
 def _normalisers(env: Layer) -> list[Layer]:

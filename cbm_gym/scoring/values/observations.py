@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -122,14 +123,21 @@ def checked_actions(problem: Problem, given: ArrayLike) -> np.ndarray:
     return actions.astype(np.intp)
 
 
+def detached(given: Any) -> Any:
+    """NumPy cannot read a tensor that has a gradient, is on a GPU or is of a type that it lacks."""
+    return given.detach().cpu().double() if hasattr(given, "detach") else given
+
+
 def _numbers(name: str, given: ArrayLike, shape: tuple[int, ...], meaning: str) -> np.ndarray:
     """An array of numbers whose last axes have this shape."""
     try:
-        array = np.asarray(given)
+        array = np.asarray(detached(given))
     except (TypeError, ValueError, RuntimeError):
         array = np.array(None)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must be an array of numbers, not {shown(given)}.")
+    if array.shape == (0,):
+        return array.reshape(0, *shape)
     if array.shape[max(array.ndim - len(shape), 0) :] != shape:
         raise InputError(
             f"{name} must have the shape (n, {shape[0]}), not {array.shape}. Each is {meaning}."

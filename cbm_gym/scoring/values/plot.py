@@ -34,6 +34,7 @@ def plot_comparison(title: str, period: float, curves: Curves, pairs: np.ndarray
     left.legend(**plotting.ABOVE, fontsize=8)
 
     right.plot(*pairs, ".", color=plotting.LINE_COLOUR, alpha=0.15, markersize=4)
+    right.update_datalim(pairs[::-1].T)  # The same range on both axes.
     right.axline((pairs[0].mean(),) * 2, slope=1, color="black", lw=0.8)
     right.set(xlabel="truth, over the stationary distribution", ylabel="critic")
     right.locator_params(nbins=5)

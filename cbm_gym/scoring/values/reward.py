@@ -62,15 +62,24 @@ def scaling_of(env: Layer, problem: Problem, table: Table, normaliser: Any = Non
     played = _played(env, problem, table, changing + [env] * (normaliser is not None))
     factor = 1.0
     for layer, rewards in zip(changing, played, strict=False):
-        own = _factor(name_of(layer), *rewards)
+        # Each sub-environment's normaliser has its own statistics, and a critic learns their mean.
+        groups = rewards if returns_seen(layer) < math.inf else [np.hstack(rewards)]
+        own = float(np.mean([_factor(name_of(layer), *group) for group in groups]))
         beneath_ready = ready is not None and layers.index(layer) < layers.index(ready)
         if beneath_ready and not math.isclose(own, 1, rel_tol=_TOLERANCE):
             raise _changed(name_of(layer))
         factor *= own
     if normaliser is not None:
-        outermost = played[-1][1]
+        outermost = np.hstack(played[-1])[1]
         factor *= _factor("VecNormalize", outermost, normaliser.normalize_reward(outermost))
     return factor
+
+
+def returns_seen(layer: Layer) -> float:
+    """How many returns its scale rests on. It is infinite unless the layer normalises rewards."""
+    if known.is_normaliser(layer):
+        return layer.ret_rms.count if layer.norm_reward else math.inf
+    return layer.return_rms.count if "return_rms" in getattr(layer, "__dict__", ()) else math.inf
 
 
 def _is_ready(layer: Layer) -> bool:
@@ -104,17 +113,19 @@ class _Rewards(Verdict):
         self.pairs.append(np.array([entering[0], leaving[0]]))
 
 
-def _played(env: Layer, problem: Problem, table: Table, layers: list[Layer]) -> list[np.ndarray]:
-    """For each of these layers, the rewards that enter it and leave it: (2, decisions)."""
+def _played(
+    env: Layer, problem: Problem, table: Table, layers: list[Layer]
+) -> list[list[np.ndarray]]:
+    """By layer and by sub-environment, the rewards that enter it and leave it: (2, decisions)."""
     private = copy_of(env)
     playing = EnvironmentCopy(private, {})
-    rewards = [_Rewards() for _ in layers]
-    meters = [
-        (other, Meter(other, kept))
-        for layer, kept in zip(layers, rewards, strict=True)
-        for other in known.every_layer(private)
-        if len(known.layers_of(other)) == len(known.layers_of(layer))
-    ]
+    rewards: list[list[_Rewards]] = [[] for _ in layers]
+    meters = []
+    for layer, kept in zip(layers, rewards, strict=True):
+        for other in known.every_layer(private):
+            if len(known.layers_of(other)) == len(known.layers_of(layer)):
+                kept.append(_Rewards())
+                meters.append((other, Meter(other, kept[-1])))
     playing.reset(problem.accelerated(), list(distinct_seeds(0, playing.size)))
     for layer, meter in meters:
         if not known.inner_layers(layer):
@@ -133,4 +144,4 @@ def _played(env: Layer, problem: Problem, table: Table, layers: list[Layer]) -> 
         playing.step(select(actions, 0) if playing.single else actions)
     for _, meter in meters:
         meter.flush()
-    return [np.hstack(kept.pairs) for kept in rewards]
+    return [[np.hstack(each.pairs) for each in kept] for kept in rewards]

@@ -1,5 +1,6 @@
 """A policy's exact values, on the observations and the reward of the id that was given."""
 
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from cbm_gym.core.agent import AnyAgent
 from cbm_gym.core.evaluator import NoExactScore
 from cbm_gym.core.problem import Problem, action_shape, why_no_table
 from cbm_gym.core.table import Table
+from cbm_gym.core.values import without_column_axis
 from cbm_gym.io.checks import InputError, number, whole
 from cbm_gym.io.progress import waiting
 from cbm_gym.io.result import Result
@@ -17,7 +19,7 @@ from cbm_gym.model.prior import Prior
 from cbm_gym.model.scenarios import Scenario
 from cbm_gym.problems import problem_and_environment
 from cbm_gym.scoring.adapters.base import GREEDY
-from cbm_gym.scoring.adapters.layers import Layer, layers_of, name_of
+from cbm_gym.scoring.adapters.layers import Layer, is_normaliser, layers_of, name_of
 from cbm_gym.scoring.adapters.wrapped import as_agent
 from cbm_gym.scoring.tabulate import checked_table
 from cbm_gym.scoring.values.comparison import Comparison, compare
@@ -44,6 +46,8 @@ class Values(Result):
         gamma: The discount for each decision. At 1, the values are differential.
     """
 
+    _lost_env = False
+
     def __init__(self, problem: Problem, env: Layer, table: Table, gamma: float, greedy: bool):
         self.gamma = gamma
         self._problem = problem
@@ -55,6 +59,12 @@ class Values(Result):
         self._observations = kind(problem)
         self._functions = problem.evaluator().values(table, reward_of(env, problem), gamma)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Only `compare` needs the environment, so one that cannot be pickled is left out."""
+        if _survives_pickling(self._env):
+            return vars(self)
+        return vars(self) | {"_env": None, "_lost_env": True}
+
     def _statistics(self) -> dict[str, str]:
         return {"gamma": f"{self.gamma:.10g}"}
 
@@ -63,10 +73,15 @@ class Values(Result):
         return self._apply(self._functions.v, self._observations.as_array(observations))
 
     def q(self, observations: ArrayLike, actions: ArrayLike) -> np.ndarray:
-        """The same if the given action is taken first. Actions broadcast against observations."""
+        """The same if the given action is taken first. Actions broadcast against observations.
+
+        A column of actions, as in a replay buffer, holds one for each observation of a batch.
+        """
         rows = self._observations.as_array(observations)
         chosen = checked_actions(self._problem, actions)
         each = action_shape(self._problem)
+        if not each:
+            chosen = without_column_axis(chosen, rows.shape[:-1])
         try:
             shape = np.broadcast_shapes(rows.shape[:-1], chosen.shape[: chosen.ndim - len(each)])
         except ValueError:
@@ -96,10 +111,17 @@ class Values(Result):
         """How far a critic is from these values, weighted by the stationary distribution.
 
         Args:
-            critic: A Stable-Baselines3 model, live or loaded; a torch module; or a function of a
-                batch. It gives V, or Q of each action. It is queried through the environment's
-                wrappers, and any scaling of the reward by them is undone.
+            critic: A Stable-Baselines3 model, live or loaded; a torch module, or one with
+                `get_value` as in CleanRL; or a function of a NumPy batch. It gives V, or Q of each
+                action. It is queried through the environment's wrappers, and any scaling of the
+                reward by them is undone. If sub-environments normalise their rewards separately,
+                that scaling is the mean of theirs.
         """
+        if self._lost_env:
+            raise InputError(
+                "These values were pickled or copied without their environment, which cannot be "
+                "pickled whole. To compare a critic, call cbm_gym.values on it again."
+            )
         state = self._functions.sample(1, np.random.default_rng(0))[0]
         queried = Critic(critic, self._problem, self._env, self._table, state)
         warn_of_other_target(critic, self.gamma, self._greedy)
@@ -144,6 +166,15 @@ def values(
         if given is not None:
             scaling_of(given, problem, table)
         return Values(problem, given, table, gamma, wrapped.adapter.mode == GREEDY)
+
+
+def _survives_pickling(env: Layer) -> bool:
+    try:
+        pickle.dumps(env)
+    except Exception:  # A user's wrapper can raise anything.
+        return False
+    # VecNormalize pickles without the environment that it wraps.
+    return env is None or not any(map(is_normaliser, layers_of(env)))
 
 
 def _require_observed_state(problem: Problem) -> None:

@@ -83,11 +83,17 @@ def test_shapes_and_pickles(env):
     observations = truth.sample(6, seed=0)
     assert observations.dtype == np.float32
     assert truth.v(observations).shape == truth.density(observations).shape == (6,)
-    assert truth.v(observations[:0]).shape == (0,)
+    assert truth.v(observations[:0]).shape == truth.q([], []).shape == (0,)
     assert truth.v(observations[0].tolist()) == truth.v(observations)[0]
     assert pickle.loads(pickle.dumps(truth)).v(observations) == approx(truth.v(observations))
     with pytest.raises(InputError, match="count"):
         truth.sample(-1)
+
+
+def test_a_column_of_actions_holds_one_for_each_observation():
+    observations = [[1, 1, 0.3], [2, 0, 0], [1, 0, 0]]
+    for q in (values(POLICY, "sharp").q, solve("sharp").action_values):
+        assert q(observations, [[1], [0], [1]]).tolist() == q(observations, [1, 0, 1]).tolist()
 
 
 class BonusForReplacing(gym.Wrapper):

@@ -1,14 +1,21 @@
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from gymnasium.wrappers import FrameStackObservation, TransformObservation, TransformReward
+from gymnasium.wrappers import (
+    FrameStackObservation,
+    NormalizeReward,
+    TransformObservation,
+    TransformReward,
+)
 from pytest import approx
 from scipy.special import expit
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
-from cbm_gym import InputError, ThresholdPolicy, load, load_policy, sb3, solve, values
+from cbm_gym import InputError, ThresholdPolicy, from_torch, load, load_policy, sb3, solve, values
 
 POLICY = ThresholdPolicy("sharp", 0.6)
 PAIR = load("six-parts", parts=load("six-parts").parts[:2])
@@ -136,6 +143,82 @@ def test_missing_statistics_of_the_reward_are_refused(tmp_path):
             values(POLICY, env, 0.99).compare(A2C.load(tmp_path / "model.zip"))
 
 
+def test_a_new_normaliser_of_the_reward_is_not_that_of_the_training(tmp_path):
+    A2C("MlpPolicy", NormalizeReward(gym.make(READY))).learn(5).save(tmp_path / "model.zip")
+    for env in (
+        NormalizeReward(gym.make(READY)),
+        gym.wrappers.vector.NormalizeReward(gym.make_vec(READY, 2)),
+        VecNormalize(sb3.make_vec_env(READY, 2), norm_obs=False),
+    ):
+        truth = values(POLICY, env, 0.99)
+        for critic in (truth.v, A2C.load(tmp_path / "model.zip")):
+            with pytest.raises(InputError, match="statistics of the reward"):
+                truth.compare(critic)
+
+
+@pytest.mark.parametrize("normalised", [False, True])
+def test_a_saved_dqn_says_if_it_lost_a_normaliser(normalised, tmp_path, capsys):
+    venv = sb3.make_vec_env(READY, 4)
+    venv = VecNormalize(venv, norm_obs=False) if normalised else venv
+    DQN("MlpPolicy", venv, buffer_size=64, seed=0).learn(32).save(tmp_path / "model.zip")
+    values(POLICY, READY, 0.99).compare(DQN.load(tmp_path / "model.zip"))
+    assert ("wrong units" in capsys.readouterr().err) == normalised
+
+
+def test_sub_environments_may_each_normalise_the_reward():
+    venv = gym.vector.SyncVectorEnv([lambda: NormalizeReward(gym.make(READY))] * 2)
+    for env, variance in zip(venv.envs, (1 / 4, 1 / 16), strict=True):
+        env.return_rms.var = variance
+        env.return_rms.count = 1000
+    truth = values(POLICY, venv, 0.9)
+    assert truth.compare(lambda rows: 3 * truth.v(rows)).rmse < 1e-6
+
+
+def test_a_cleanrl_agent_and_a_q_network_that_is_a_policy():
+    class Agent(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.critic = torch.nn.Linear(6, 1)
+
+        def get_value(self, observations):
+            return self.critic(observations)
+
+    truth = values(POLICY, READY, 0.9)
+    agent = Agent()
+    assert truth.compare(agent) == truth.compare(agent.critic)
+    network = torch.nn.Linear(6, 2)
+    assert truth.compare(from_torch(network, "values")) == truth.compare(network)
+
+
+def test_tensors_with_gradients_are_observations():
+    truth = values(POLICY, "sharp", 0.9)
+    rows = [[1, 1, 0.5], [2, 0, 0]]
+    assert truth.v(torch.tensor(rows, requires_grad=True)) == approx(truth.v(rows))
+
+
+def test_values_pickle_even_if_their_environment_does_not():
+    expected = values(POLICY, READY, 0.9)
+    rows = expected.sample(3, seed=0)
+    assert pickle.loads(pickle.dumps(expected)).compare(expected.v).rmse < 1e-6
+    for env in (
+        TransformReward(gym.make(READY), lambda reward: 2 * reward),
+        VecNormalize(sb3.make_vec_env(READY, 2), norm_obs=False),
+    ):
+        truth = pickle.loads(pickle.dumps(values(POLICY, env, 0.9)))
+        assert truth.v(rows) == approx(expected.v(rows))
+        with pytest.raises(InputError, match="without their environment"):
+            truth.compare(expected.v)
+
+
+@pytest.mark.parametrize(("bias", "drawn"), [(100, 100), (10**6, 0)])
+def test_a_bias_that_would_flatten_the_plot_is_left_out_and_named(bias, drawn):
+    truth = values(POLICY, "sharp", 0.9)
+    figure = truth.compare(lambda rows: truth.v(rows) + bias).plot()
+    truths, estimates = figure.axes[1].lines[0].get_data()
+    assert estimates - truths == approx(drawn, abs=1e-3)
+    assert ("bias of" in figure.get_suptitle()) == (bias != drawn)
+
+
 def test_a_critic_with_memory_is_refused():
     model = A2C("MlpPolicy", FrameStackObservation(gym.make(READY), 2))
     with pytest.raises(InputError, match="FrameStackObservation"):
@@ -146,6 +229,10 @@ def test_a_critic_with_memory_is_refused():
     ("critic", "message"),
     [
         ("model.zip", "load_policy"),
+        (POLICY, "is a policy, and not a critic"),
+        (from_torch(torch.nn.Linear(3, 2), "logits"), "is a policy, and not a critic"),
+        (torch.nn.Linear(6, 1), r"fails on observations of the shape \(2, 3\)"),
+        (torch.nn.Module(), "forward"),
         (lambda rows: 0.0, "must return the shape"),
         (lambda rows: rows, r"or \(2, 2\) for Q. It gave the shape \(2, 3\)"),
         (lambda rows: rows[:, 0] * np.nan, "NaN"),
