@@ -49,7 +49,8 @@ def regret(
         prior = cbm_gym.Prior(model, _SHAPE if shape is None else shape, draw_unscheduled_rate)
     elif loaded.periods is not None:
         raise cbm_gym.InputError(
-            "This scenario has periods, and so a Bayes optimum. Use cbm-gym score or cbm-gym train."
+            "This scenario has periods. Remove them, or use cbm-gym score or cbm-gym train to "
+            "compare with the Bayes optimum."
         )
     elif shape is not None or draw_unscheduled_rate:
         raise cbm_gym.InputError("This scenario states its own prior. Change it with --set.")

@@ -40,6 +40,6 @@ def why_no_optimum(prior: Prior) -> str | None:
 
 def _refusal(reason: str) -> str:
     return (
-        f"The Bayes optimum {reason}. The environment still runs, and cbm-gym regret compares an "
-        "agent with one that knows the rates."
+        f"The Bayes optimum {reason}. The environment still runs. Without periods, cbm-gym regret "
+        "compares an agent with one that knows the rates."
     )
