@@ -95,8 +95,8 @@ def score(policy: AnyAgent | Team, model: Scenario, *, deterministic: bool = Tru
 
     Args:
         policy: A function of one observation that returns an action or the probability of each, or
-            an object with Stable-Baselines3's batched `predict`. In a system it returns 0 or 1 for
-            each component.
+            an object with Stable-Baselines3's batched `predict`. In a system it returns the
+            probability of replacing each component, which may be 0 or 1.
         model: A scenario; or the environment that the policy was trained on, or its id. The policy
             then plays through a copy of its wrappers. A live SB3 model brings its own.
         deterministic: False scores a network on the actions that it samples.
