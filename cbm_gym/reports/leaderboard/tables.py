@@ -124,7 +124,7 @@ def savings(board: Board) -> list[Table]:
 
     def entry(standing: Standing, scenario: str) -> str:
         cells = (each.scenarios.get(scenario) for each in (standing, rule))
-        gap, rule_gap = (cell and cell.gap for cell in cells)
+        gap, rule_gap = (cell.gap if cell else None for cell in cells)
         if gap is None or rule_gap is None:
             return "n/a"
         return f"{1 - (1 + gap) / (1 + rule_gap):.1%}"
