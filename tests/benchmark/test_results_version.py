@@ -95,13 +95,17 @@ def test_a_published_run_on_a_log_repeats(tmp_path, track, agent):
     (record,) = (record for record in published_records(track) if record.job.folder == folder)
     now = repeated(record, tmp_path)["result"]
     for name in (TRACKS[track].measure, *TRACKS[track].other_measures):
-        assert now[name] == pytest.approx(record.run["result"][name], rel=1e-3, abs=1e-4)
+        stored = record.run["result"][name]
+        expected = None if stored is None else pytest.approx(stored, rel=1e-3, abs=1e-4)
+        assert now[name] == expected
 
 
 @pytest.mark.parametrize("stored", SHORT_RUNS, ids=lambda run: run["agent"])
 def test_a_short_run_of_each_other_agent_repeats(monkeypatch, stored):
     """The second release made these with the same settings. Full evaluations would take minutes."""
     monkeypatch.setattr("cbm_gym.training.run.SIMULATED_DECISIONS", {True: 20_000, False: 20_000})
+    if stored["agent"] == "random":  # That release simulated it, and today it has an exact score.
+        monkeypatch.setattr("cbm_gym.training.run.declared_reason", lambda agent: "simulate it")
     model = TRACKS[stored["track"]].problem(stored["scenario"]).model
     run = cbm_gym.train(stored["agent"], model, 2000, 100, draws=50, decisions_per_draw=200)
     now = [run.result.gap, run.learning_gap or 0, run.decisions]

@@ -19,8 +19,6 @@ from cbm_gym.benchmark.settings import Settings
 from cbm_gym.benchmark.store import Store
 from cbm_gym.reports.leaderboard import page, plots, tables
 from cbm_gym.reports.leaderboard.overview import overview
-from cbm_gym.training import offline
-from cbm_gym.training.agents import find_agent
 
 ROOT = Path(__file__).parents[2]
 publish = SimpleNamespace(**runpy.run_path(ROOT / "experiments" / "publish_leaderboard.py"))
@@ -108,20 +106,6 @@ def test_a_model_free_learner_nears_the_optimum_from_a_log_with_exploration(boar
     (learner,) = (s for s in boards["offline"].standings if s.agent == "conservative-fqi")
     runs = learner.scenarios["sharp.epsilon-greedy.100000"].records
     assert min(record.run["result"]["skill"] for record in runs) > 0.9
-
-
-def test_runs_on_logs_repeat_as_published(records):
-    small = [r for r in records if (r.job.scenario, r.job.seed) == ("sharp.random.1000", 100)]
-    assert len(small) == 10
-    for record in small:
-        job = record.job
-        track = TRACKS[job.track]
-        arguments = find_agent(job.agent), job.agent, job.model, "random", job.steps, job.seed
-        if track.estimates_costs:
-            again = offline.estimate(*arguments)["result"].relative_error
-        else:
-            again = offline.learn(*arguments).result.skill
-        assert record.run["result"][track.measure] == pytest.approx(again, rel=1e-4)
 
 
 def test_a_users_estimator_stands_among_ours(records, boards):
