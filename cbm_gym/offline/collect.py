@@ -16,7 +16,7 @@ from cbm_gym.problems import problem_and_environment
 from cbm_gym.scoring.adapters.layers import Remote, is_our_encoder
 from cbm_gym.scoring.adapters.stack import Stack
 from cbm_gym.scoring.adapters.team import Team
-from cbm_gym.scoring.adapters.wrapped import WrappedAgent, as_agent, reads_plain_observations
+from cbm_gym.scoring.adapters.wrapped import WrappedAgent, as_agent
 
 
 def collect(
@@ -48,8 +48,6 @@ def collect(
     problem, env = problem_and_environment(env)
     wrapped = as_agent(agent, problem, env, deterministic)
     wrapped.stack.costs_count = False  # The log has each step's own cost and reward.
-    if reads_plain_observations(agent):
-        _read_the_simulator_if_reshaped(wrapped.stack)
     given = Stack(problem, env)
     computed = ComputedOutputs(given) if are_computed(given) else None
     if computed is None:
@@ -61,13 +59,6 @@ def collect(
         if data is None:
             data = loop_log(wrapped, computed, decisions, epsilon, seed, progress)
     return dataclasses.replace(data, _origin=origin_of(problem, env, seed))
-
-
-def _read_the_simulator_if_reshaped(stack: Stack) -> None:
-    """Observations of another shape cannot be meant for a rule of ours, but only for the log."""
-    if stack.played and stack.observation_space.shape != stack.plain_space.shape:
-        stack.plain_agent = True
-        stack.encoders = []
 
 
 def _is_plain_rule(agent: WrappedAgent) -> bool:

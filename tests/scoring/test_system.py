@@ -219,7 +219,7 @@ def test_the_solve_command_gives_a_rule(cli):
     out = cli("solve", "six-parts", "--plot", "policy.png").out
     assert "A rule to follow: the savings rule." in out and "costs 8,329.48" in out
     assert "These are due: A, B, C, D, E, F in condition 1." in out and "costs 8,694.80" in out
-    assert "too many simple rules to try them all" in out
+    assert "The best simple rule found costs 9,567.58" in out
     document = cli("solve", "wind-farm", "--set", "turbine.count=2", "--json").json
     assert document["policy"]["parts"] == [{"count": 2, "conditions": 3}]
 

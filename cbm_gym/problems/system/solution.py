@@ -122,7 +122,7 @@ class SystemSolution(AnySolution):
             f"It costs {amount(self.cost)} per unit of time.",
             f"It saves {saving} on the opportunistic rule, which costs "
             f"{amount(self.opportunistic_cost)}.",
-            f"The best simple rule costs {amount(self.simple_cost)}, and running to failure "
+            f"The best simple rule found costs {amount(self.simple_cost)}, and running to failure "
             f"{amount(self.corrective_cost)}.",
             "",
             self.describe(),

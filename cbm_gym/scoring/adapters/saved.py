@@ -203,6 +203,10 @@ def _could_come_from(last: Batch, sample: Batch) -> bool | None:
     for seen, sampled in zip(leaves(last), leaves(sample), strict=True):
         columns = seen.reshape(len(seen), -1).T, sampled.reshape(len(sampled), -1).T
         for own, values in zip(*columns, strict=True):
-            if 1 < len(values := np.unique(values)) <= _MOST_DISCRETE_VALUES:
+            values = np.unique(values)
+            # A normaliser leaves a flag that was never set at 0, so many flags may still match.
+            if values.tolist() == [0, 1] and (own % 1).any():
+                return False
+            if 1 < len(values) <= _MOST_DISCRETE_VALUES:
                 matches.append(np.isclose(own[:, None], values, 1e-6, 0).any(1).mean())
     return bool(np.mean(matches) > 0.5) if matches else None

@@ -78,7 +78,8 @@ class Session:
         stack = self.stack
         states = states[:, : stack.width].copy()
         if self.copy and (stack.shared or stack.may_change(OBSERVATIONS)):
-            return self.copy.observations_at(states)
+            observations, masks = self.copy.observations_at(states)
+            return states if stack.plain_agent else observations, masks
         return stack.encode_played(states), None
 
     def actions_received(self, states: np.ndarray, actions: Batch) -> Batch:

@@ -134,7 +134,8 @@ def _for_plain_agent(stack: Stack) -> Stack:
     """Inputs that were made for a network are not for an agent of ours."""
     if stack.played is None and not stack.fault:
         return Stack(stack.problem)
-    if not stack.may_change(OBSERVATIONS):
+    is_reshaped = stack.observation_space.shape != stack.plain_space.shape
+    if is_reshaped or not stack.may_change(OBSERVATIONS):
         stack.plain_agent = True
         stack.encoders = []
         stack.names = active_names(stack.unknown)

@@ -13,7 +13,7 @@ from pytest import approx
 from stable_baselines3 import PPO
 from stable_baselines3.common.monitor import Monitor
 
-from cbm_gym import InputError, score, simulate
+from cbm_gym import InputError, load_policy, score, simulate
 from cbm_gym.engine.seeds import distinct_seeds
 
 ALWAYS = approx(2112.7395, abs=1e-4)
@@ -159,6 +159,13 @@ def test_a_function_may_read_the_environment_that_a_model_holds_in_a_vector():
     env.reset()
     model = PPO("MlpPolicy", env)
     assert score(lambda seen: int(env.worn and model.gamma < 1), env).cost == ALWAYS
+
+
+def test_a_rule_of_ours_is_scored_behind_a_wrapper_of_a_ready_id():
+    rule = load_policy("always", "sharp")
+    env = Passing(gym.make("CBM/sharp-v0"))
+    assert score(rule, env).cost == ALWAYS
+    assert simulate(rule, env, decisions=500) == simulate(always, sharp(), decisions=500)
 
 
 def test_a_copied_class_calls_its_parent_once():

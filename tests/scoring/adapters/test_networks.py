@@ -352,6 +352,17 @@ def test_a_zip_shows_an_observation_wrapper_beneath_its_normaliser(tmp_path):
         score(cbm_gym.load_policy(tmp_path / "model.zip"), "sharp")
 
 
+def test_a_normaliser_is_recognised_when_most_flags_were_never_set(tmp_path):
+    venv = VecNormalize(DummyVecEnv([lambda: gym.make("CBM/five-conditions-v0")]))
+    model = PPO("MlpPolicy", venv, n_steps=4, batch_size=4, seed=0).learn(4)
+    model.save(tmp_path / "model.zip")
+    with pytest.raises(InputError, match="statistics are missing"):
+        score(cbm_gym.load_policy(tmp_path / "model.zip"), "five-conditions")
+    venv.save(tmp_path / "vecnormalize.pkl")
+    loaded = cbm_gym.load_policy(tmp_path / "model.zip")
+    assert score(loaded, "five-conditions").cost == score(model, "five-conditions").cost
+
+
 def test_a_compiled_module_is_scored():
     compiled = torch.compile(linear(), backend="eager")
     assert score(from_torch(compiled, "logits"), "sharp").cost == ALWAYS
