@@ -1,5 +1,6 @@
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -53,6 +54,12 @@ def test_the_mistakes_add_up_to_the_regret():
         ((3, 3), (1, 0), True)
     }
     assert sum(mistake.cost for mistake in result.mistakes) == approx(result.regret, 1e-3)
+
+
+def test_a_stored_file_opens():
+    farm = load("wind-farm", turbine={"count": 2})
+    stored = load_policy(Path(__file__).parents[2] / "samples" / "stochastic_policy.json", farm)
+    assert score(stored, farm).cost == approx(score(Hesitant(), farm).cost, 1e-6)
 
 
 def test_a_run_folder_keeps_it(scored, tmp_path):
