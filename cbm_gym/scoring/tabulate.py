@@ -194,7 +194,8 @@ def _mismatch(
     expected = problem.evaluator().canonical(observations, query(observations))
     mask = (np.abs(played - expected) > TOLERANCE).any(1)
     if mask.any():
-        played, slack = played[mask], np.where((played[mask] % 1).any(1), _SMOOTH_SLACK, _SLACK)
+        played = played[mask]
+        slack = np.where((played % 1).any(1), _SMOOTH_SLACK, _SLACK)
         sides = [_shifted(observations[mask], shift) for shift in (-slack, slack)]
         near = [
             expected[mask],
