@@ -202,6 +202,11 @@ def failure_rate(part: Part) -> float:
     return part.count / sum(1 / rate for rate in part.wear_rates)
 
 
+def mean_life(part: Part) -> float:
+    """Of one component, from new to failure."""
+    return part.count / failure_rate(part)
+
+
 def corrective_cost(system: System) -> float:
     """The cost of running to failure. A component that would stay down is replaced at once."""
     call_out = system.setup_unscheduled + system.overtime * (system.crew == 0)

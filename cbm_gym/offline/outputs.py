@@ -104,7 +104,7 @@ class ObservedOutputs:
         env.step = self._noting_step
         env.reset = self._noting_reset
         self._is_single = isinstance(env, gym.Env)
-        self._is_vec_env = not isinstance(env, gym.Env | gym.vector.VectorEnv)
+        self._is_vec_env = known.is_vec_env(env)
         is_vector = not (self._is_single or self._is_vec_env)
         mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP) if is_vector else None
         self._resets_in_next_step = mode is AutoresetMode.NEXT_STEP

@@ -42,7 +42,7 @@ class EnvironmentCopy(Environment):
         self._width = self._cores[0]._problem.observation_space.shape[0]
         self._masks = _mask_function(env)
         self._counts_renewals = bool(verdicts)
-        self._is_vec_env = not isinstance(env, gym.Env | gym.vector.VectorEnv)
+        self._is_vec_env = known.is_vec_env(env)
         self.single = isinstance(env, gym.Env)
         self.size = sum(self._sizes)
         self.starts: Any = True

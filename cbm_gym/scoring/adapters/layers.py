@@ -124,6 +124,11 @@ def is_normaliser(layer: Layer) -> bool:
     return "VecNormalize" in map(_library_name, type(layer).__mro__)
 
 
+def is_vec_env(layer: Layer) -> bool:
+    """Whether it has Stable-Baselines3's interface, and not one of Gymnasium's."""
+    return not isinstance(layer, gym.Env | gym.vector.VectorEnv)
+
+
 def is_layer(thing: object) -> bool:
     return not {"Env", "VecEnv"}.isdisjoint(map(_library_name, type(thing).__mro__))
 

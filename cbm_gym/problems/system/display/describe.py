@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cbm_gym.io.text import amount, significant
-from cbm_gym.model.system import System, each_component, failure_rate
+from cbm_gym.model.system import System, each_component, mean_life
 
 if TYPE_CHECKING:
     from cbm_gym.problems.system.solver.mistakes import SystemMistake
@@ -18,7 +18,7 @@ def parts_in_words(system: System) -> str:
     """What follows from the fields, so that a mistake such as lives given as rates stands out."""
     lines = ["The parts, as they were read:"]
     for part in system.parts:
-        life = amount(significant(part.count / failure_rate(part))).removesuffix(".00")
+        life = amount(significant(mean_life(part))).removesuffix(".00")
         needed = f"{part.needed or part.count:,} must work"
         failed = needed if part.cost_downtime else "new again at once after a failure"
         sudden = "fails without warning, " * (part.conditions == 1)

@@ -75,7 +75,7 @@ def draw_workload(axes: Axes, occupancy: Occupancy) -> None:
 def draw_priorities(axes: Axes, occupancy: Occupancy) -> None:
     """Which it replaces when it acts."""
     system = occupancy.system
-    worn = np.delete(np.arange(len(occupancy.scheduled)), occupancy.states.new_groups)
+    worn = occupancy.states.worn_groups
     kinds = [("scheduled", occupancy.scheduled, LINE_COLOUR)] * system.has_schedule
     kinds.append(("unscheduled", occupancy.unscheduled, ACTION_COLOURS[2]))
     height = 0.8 / len(kinds)

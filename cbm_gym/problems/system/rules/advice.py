@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from cbm_gym.core.solver import OPPORTUNISTIC
 from cbm_gym.io.checks import InputError
 from cbm_gym.io.progress import waiting
 from cbm_gym.model.system import System, has_downtime
@@ -29,7 +30,7 @@ from cbm_gym.problems.system.solver.optimum import SystemOptimum
 
 Rule: TypeAlias = OpportunisticRule | SavingsRule
 
-_OPPORTUNISTIC = "the opportunistic rule"
+_OPPORTUNISTIC = f"the {OPPORTUNISTIC}"
 _SAVINGS = "the savings rule"
 _NEAR_TIE = 0.005
 # Beyond this gap, a table whose rows may also fall is tried.

@@ -34,8 +34,9 @@ class StatesByRow:
     def __init__(self, states: States, rows: Rows):
         self._states = states
         columns = np.arange(len(states.part_of))
-        worn = np.delete(columns, states.new_groups)
-        of_row = worn[np.cumsum([not label.spare for label in rows.labels], dtype=int) - 1]
+        of_row = states.worn_groups[
+            np.cumsum([not label.spare for label in rows.labels], dtype=int) - 1
+        ]
         self._merged = (of_row[:, None] == columns).astype(float)
         self.counts = rows.with_spares_apart(states.counts[:, of_row].astype(int))
 

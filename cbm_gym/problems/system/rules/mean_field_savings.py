@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm
 
-from cbm_gym.model.system import Part, System, failure_rate, spares
+from cbm_gym.model.system import Part, System, failure_rate, mean_life, spares
 from cbm_gym.problems.system.rules import racing
 from cbm_gym.problems.system.rules.savings_fit import make_smooth, rounded
 from cbm_gym.problems.system.rules.savings_rule import SavingsRule, band_starts
@@ -153,7 +153,7 @@ def _savings(
     generators = wear + failing @ own_jumps
     generators += field.rates[:, None, None] * (jumps - np.eye(new + 2))
     generators[:, new + 1 - part.conditions, -1] -= part.wear_rates[0] * field.gains
-    period = system.period if system.has_schedule else part.count / failure_rate(part)
+    period = system.period if system.has_schedule else mean_life(part)
     # Costs are scaled to the size of probabilities, for the sake of the exponential.
     unit = np.append(np.ones(new + 1), np.abs(generators[..., -1]).max() * period or 1)
     lengths = np.diff(starts, append=1)[:, None, None] * period

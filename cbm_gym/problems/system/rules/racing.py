@@ -12,9 +12,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from cbm_gym.engine.layout import COST, TIME
+from cbm_gym.engine.recording import start
 from cbm_gym.engine.seeds import distinct_seeds
 from cbm_gym.io.checks import InputError
-from cbm_gym.model.system import System, failure_rate
+from cbm_gym.model.system import System, failure_rate, mean_life
 from cbm_gym.problems.system.dynamics.simulator import SystemSimulator
 
 BatchedRule: TypeAlias = Callable[[np.ndarray], np.ndarray]
@@ -168,7 +169,7 @@ def _runs(system: System, window: np.ndarray, work: float, fewest: int) -> int:
 
 def _window(system: System, longest: float = math.inf) -> np.ndarray:
     """When the measuring of a run starts and ends, in whole periods if they are short enough."""
-    lifetime = min(max(part.count / failure_rate(part) for part in system.parts), longest)
+    lifetime = min(max(map(mean_life, system.parts)), longest)
     if system.period > _LONGEST_PERIOD * lifetime:
         return np.array([_WARM_UP, _WARM_UP + _MEASURED]) * lifetime
     periods = np.ceil(np.array([_WARM_UP, _MEASURED]) * lifetime / system.period)
@@ -178,8 +179,8 @@ def _window(system: System, longest: float = math.inf) -> np.ndarray:
 def _short_window(system: System, work: float = _SAMPLE_FRACTION * _WORK_IN_ROUND) -> np.ndarray:
     """Cut to this work for a run, but never so far that most components would stay new."""
     steps = work / (system.components + _CALL_WORK)
-    mean_life = system.components / sum(map(failure_rate, system.parts))
-    return _window(system, max(steps / _pace(system) / (_WARM_UP + _MEASURED), mean_life / 2))
+    typical_life = system.components / sum(map(failure_rate, system.parts))
+    return _window(system, max(steps / _pace(system) / (_WARM_UP + _MEASURED), typical_life / 2))
 
 
 def _costs(system: System, policy: BatchedRule, seeds: list[int], window: np.ndarray) -> np.ndarray:
@@ -195,9 +196,7 @@ def _steps(
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """By run: each step's observation, its cost, and whether it begins within the window."""
     simulator = SystemSimulator(system, len(seeds))
-    every = np.arange(len(seeds))
-    simulator.seed(every, seeds)
-    simulator.restart(every)
+    start(simulator, seeds)
     observations = simulator.observe()
     times = np.zeros(len(seeds))
     while times.min() < window[1]:

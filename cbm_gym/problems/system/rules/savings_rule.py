@@ -11,7 +11,7 @@ from cbm_gym.io.checks import InputError, shown, whole
 from cbm_gym.io.files import plain
 from cbm_gym.io.progress import announce
 from cbm_gym.model.component import positive_or
-from cbm_gym.model.system import MAX_COMPONENTS, System, failure_rate
+from cbm_gym.model.system import MAX_COMPONENTS, System, mean_life
 from cbm_gym.problems.system.display.rule_text import savings_in_words
 from cbm_gym.problems.system.rules.rule_parts import RulePart, rule_parts
 from cbm_gym.problems.system.rules.savings_fit import refitted, rounded
@@ -184,7 +184,7 @@ def band_starts(system: System) -> np.ndarray:
     """Those of a table that is fitted to a known system, at times of two digits."""
     if not system.has_schedule:
         return np.zeros(1)
-    lifetime = max(part.count / failure_rate(part) for part in system.parts)
+    lifetime = max(map(mean_life, system.parts))
     return rounded(_STARTS * min(lifetime, system.period), 2) / system.period
 
 

@@ -72,7 +72,7 @@ def reachable(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
     states = states_of(shape)
     every = np.arange(states.size)
     owners = targets = every
-    for worn in np.delete(np.arange(len(states.part_of)), states.new_groups).tolist():
+    for worn in states.worn_groups.tolist():
         counts = states.counts[:, worn].astype(np.int64)
         present = np.flatnonzero(counts)
         renewed = every.copy()

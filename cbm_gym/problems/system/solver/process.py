@@ -98,7 +98,7 @@ class Process:
         self.lifetime = max(sum(1 / rate for rate in p.wear_rates) for p in parts) / self.period
 
         present = states.counts > 0
-        worn = np.delete(present, states.new_groups, axis=1)
+        worn = present[:, states.worn_groups]
         outside = int(system.unscheduled_rate > 0)
         self.rates = np.zeros((present[:, ~down].sum(1).max() + outside, size))
         self.leads_to = np.zeros(self.rates.shape, np.uint32)

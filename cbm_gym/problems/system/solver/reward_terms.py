@@ -60,7 +60,7 @@ class ShapedTerms:
         outside = process.system.unscheduled_rate * process.period
         rates = process.downtime_costs - allowed * process.period - outside * reward.per_opportunity
 
-        counts = np.delete(states.counts, states.new_groups, axis=1).astype(float)
+        counts = states.counts[:, states.worn_groups].astype(float)
         savings, gains = self._of_one_component(np.linspace(0, 1, 2 * steps + 1))
         failures = opportunities - outside * eye_array(states.size)
         # What is on offer at each opportunity, less the refunds at failures.
@@ -75,7 +75,7 @@ class ShapedTerms:
         alone = states.observations(np.zeros(len(states.part_of), int), 1, 0).astype(float)
         sizes = np.array([part.size for part in states.shape])
         alone[np.arange(len(alone)), (sizes.cumsum() - sizes)[states.part_of]] = states.condition_of
-        alone = np.delete(alone, states.new_groups, axis=0)  # A new one has neither.
+        alone = alone[states.worn_groups]  # A new one has neither.
         observations = np.tile(alone, (len(fractions), 1))
         observations[:, -1] = fractions.repeat(len(alone))
         savings, gains = self._reward.on_offer(observations)

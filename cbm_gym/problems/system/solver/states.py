@@ -55,6 +55,7 @@ class States:
         counts: By state and group.
         part_of, condition_of: By group.
         new_groups: By part, the group of its new components.
+        worn_groups: All the other groups, in order.
         has_failed: By state, whether any component is in condition 0.
     """
 
@@ -67,6 +68,7 @@ class States:
         self.components = int(sizes.sum())
         self.part_of = np.repeat(np.arange(len(shape)), groups)
         self.new_groups = groups.cumsum() - 1
+        self.worn_groups = np.delete(np.arange(len(self.part_of)), self.new_groups)
         self._first_groups = first_groups = self.new_groups + 1 - groups
         self.condition_of = np.arange(len(self.part_of)) - (first_groups - worst)[self.part_of]
         # The combinatorial number system, on how many of a part are in each condition or below.

@@ -19,7 +19,7 @@ _POINTS_AT_ONCE = 2**15
 
 def most_steps(process: Process) -> int:
     """The most steps of a period that a stochastic plan can afford. It refuses too few."""
-    worn = np.delete(process.states.counts, process.states.new_groups, axis=1)
+    worn = process.states.counts[:, process.states.worn_groups]
     most = int(MAX_WEIGHTS // (worn + 1.0).prod(1).sum())
     if most < process.steps:
         raise NoExactScore(
