@@ -61,7 +61,7 @@ SLOT_ROOTS = np.append(1, (np.arange(BINS) + 0.5) / BINS)
 
 
 class Groups:
-    """A group is the components of a part in one worn condition. Counts are by (n, groups)."""
+    """A group is a part's components in one worn condition. Counts have the shape (n, groups)."""
 
     def __init__(self, parts: tuple[int, ...], space: Box):
         _, firsts, self.sizes = np.unique(parts, return_index=True, return_counts=True)

@@ -182,10 +182,8 @@ class Store:
             # Only these can clash with it, and a folder may hold thousands of others.
             same_agent = self._records(f"{track}/*/{folder.parent.name}" for track in TRACKS)
             same_scenario = self._records([f"{job.track}/{job.scenario}/*"])
-            if not self._missing(
-                [job], same_agent + same_scenario
-            ):  # Another command has done it meanwhile.
-                return
+            if not self._missing([job], same_agent + same_scenario):
+                return  # Another command has done it meanwhile.
             if outcome.error:
                 failure = {"job": job, "error": outcome.error, "traceback": outcome.traceback}
                 files.write(folder / FAILED, files.to_json(failure), replace=True)

@@ -91,14 +91,14 @@ def _at_simulator(playing: Session, explorer: Explorer, block: Decisions) -> np.
         return block.probabilities
     size = len(block.states)
 
-    def arrive_as(actions: Batch, expected: np.ndarray) -> np.ndarray:
+    def received_as(actions: Batch, expected: np.ndarray) -> np.ndarray:
         try:
             received = playing.actions_received(block.states, actions)
         except NoExactScore:
             raise _Unknown("A wrapper does not take one step for each decision.") from None
         return (received == expected).reshape(size, -1).all(1)
 
-    if not arrive_as(block.actions, block.received).all():
+    if not received_as(block.actions, block.received).all():
         raise _Unknown("A wrapper changes actions at random or from memory.")
     if (block.probabilities == 1).all():
         return block.probabilities
@@ -108,11 +108,11 @@ def _at_simulator(playing: Session, explorer: Explorer, block: Decisions) -> np.
         total = np.zeros(size)
         for action, chances in enumerate(mixed.T, int(explorer.actions.space.start)):
             trial = np.where(chances > 0, action, block.actions)
-            total += chances * arrive_as(trial, block.received)
+            total += chances * received_as(trial, block.received)
         return total
     # A vector of zeros and ones has too many values to try, so it must be seen to pass unchanged.
     is_drawn = (mixed > 0) & (mixed < 1)
     trials = block.actions, block.actions ^ is_drawn, block.actions | is_drawn
-    if block.actions.shape == block.received.shape and all(arrive_as(a, a).all() for a in trials):
+    if block.actions.shape == block.received.shape and all(received_as(a, a).all() for a in trials):
         return block.probabilities
     raise _Unknown("A wrapper may turn several of the agent's actions into one.")

@@ -20,6 +20,7 @@ from cbm_gym.scoring.adapters.base import SAMPLED
 from cbm_gym.scoring.adapters.batches import Batch, differing, joined, select
 from cbm_gym.scoring.adapters.layers import COSTS
 from cbm_gym.scoring.adapters.session import Session
+from cbm_gym.scoring.adapters.stack import Stack
 from cbm_gym.scoring.adapters.wrapped import CHECK_SEED, WrappedAgent
 
 DECISIONS = 2048
@@ -63,9 +64,7 @@ def probe(playing: Session, decisions: int = DECISIONS) -> Probe:
     if playing.adapter.built_in:
         decisions = decisions // 2 if playing.copy else min(decisions, BUILT_IN_DECISIONS)
     runs = playing.runs
-    # A wrapper may charge a fee, or run out of something, late in an episode.
-    episode = (playing.stack.may_change(COSTS) and playing.stack.episode_steps) or 0
-    episode = episode if episode <= _LONGEST_EPISODE else 0
+    episode = _episode_to_cover(playing.stack)
     played: list[Decision] = []
     at_simulator: list[list[np.ndarray]] = []
     states = []
@@ -90,6 +89,12 @@ def probe(playing: Session, decisions: int = DECISIONS) -> Probe:
         state_changed=states[0] != states[1],
     )
     return whole.rows(counts == 1)
+
+
+def _episode_to_cover(stack: Stack) -> int:
+    """Its steps, or 0. A wrapper may charge a fee, or run out of something, late in an episode."""
+    steps = stack.episode_steps or 0
+    return steps if stack.may_change(COSTS) and steps <= _LONGEST_EPISODE else 0
 
 
 def _aligned(blocks: list[list[Transitions]], played: list[Decision]) -> list[np.ndarray]:

@@ -19,7 +19,7 @@ _COLUMNS = {
     "result": ("cost", "optimal_cost", "gap", "skill", "gap_low", "gap_high"),
     "run": ("learning_gap", "decisions", "seconds", "error"),
 }
-_PLANNERS_RULE = "opportunistic"
+_OPPORTUNISTIC = "opportunistic"
 # A spreadsheet that splits at semicolons starts a new cell there, whatever the quotes.
 _FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[=+\-@])')
 
@@ -118,7 +118,7 @@ def by_scenario(board: Board, measure: str, title: str, scenarios: list[str]) ->
 
 def savings(board: Board) -> list[Table]:
     """Against the rule that a planner would use on a system, if the board has its runs."""
-    rule = next((s for s in board.everyone if s.agent == _PLANNERS_RULE), None)
+    rule = next((s for s in board.everyone if s.agent == _OPPORTUNISTIC), None)
     if rule is None:
         return []
 
@@ -131,7 +131,7 @@ def savings(board: Board) -> list[Table]:
 
     others = (standing for standing in board.everyone if standing is not rule)
     rows = [[s.label, *(entry(s, name) for name in board.ranked)] for s in others]
-    title = f"Median saving against the {_PLANNERS_RULE} rule"
+    title = f"Median saving against the {_OPPORTUNISTIC} rule"
     return [Table(title, ["agent", *board.ranked], rows)] if rows else []
 
 

@@ -128,13 +128,12 @@ class _Pickler(pickle.Pickler):
         return _Missing, (kind.__name__, type(next(holders, None)).__name__)
 
     def _function(self, function: FunctionType) -> Any:
-        named = references.globals_of(function)
-        changed = {name: value for name, value in named.items() if id(value) in self._chosen}
         namespace = function.__globals__
+        changed = {}
         if references.is_users(function.__module__):
             namespace = self._globals.setdefault(id(namespace), _Globals(namespace))
-        else:
-            changed = {}
+            named = references.globals_of(function)
+            changed = {name: value for name, value in named.items() if id(value) in self._chosen}
         arguments = _Kept(function.__code__), _Kept(namespace), None, None, function.__closure__
         names = "__name__", "__module__", "__defaults__", "__kwdefaults__", "__dict__"
         state = changed, {name: getattr(function, name) for name in names}

@@ -88,7 +88,8 @@ class Meter:
 
     def flush(self) -> None:
         is_single = isinstance(self._layer, gym.Env) and inner_layers(self._layer)
-        if is_single and self._leaving == self._entering:  # A few such steps say all there is.
+        # If the wrapper changed nothing, a sample of the steps gives the same verdict sooner.
+        if is_single and self._leaving == self._entering:
             del self._spans[2 * _UNCHANGED_STEPS :]
             del self._leaving[3 * _UNCHANGED_STEPS :]
             del self._entering[max(self._spans, default=0) :]

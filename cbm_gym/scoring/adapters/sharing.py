@@ -47,9 +47,11 @@ def shares_state(env: Layer, holders: list[Any]) -> bool:
     if not shared:
         return False
     layers = list(every_layer(env))
-    if not all(map(is_layer, shared)) or not all(map(_is_a_librarys, layers)):
+    if not all(map(is_layer, shared)) or not all(map(_is_known_layer, layers)):
         return True
-    if not all(_is_readable(thing) for thing, held in reached.values() if any(map(is_layer, held))):
+    if not all(
+        _is_known_holder(thing) for thing, held in reached.values() if any(map(is_layer, held))
+    ):
         return True
     functions = (thing for thing, _ in reached.values() if isinstance(thing, FunctionType))
     names = {name for function in functions for name in references.names_in(function.__code__)}
@@ -112,11 +114,11 @@ def _up_to_layers(holders: list[Any]) -> Graph:
     return graph_of(holders, refers_to)
 
 
-def _is_a_librarys(layer: Layer) -> bool:
+def _is_known_layer(layer: Layer) -> bool:
     return known.effects_of(layer) != known.ANYTHING and not is_users(type(layer).__module__)
 
 
-def _is_readable(holder: Any) -> bool:
+def _is_known_holder(holder: Any) -> bool:
     """Whether the code that uses what it holds has been read, or is known not to read it."""
     kind = holder if isinstance(holder, type | FunctionType) else type(holder)
     is_plain = type(holder) in (*references.CONTAINERS, CellType)

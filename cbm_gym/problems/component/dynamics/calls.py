@@ -44,9 +44,8 @@ def _observe(
         stride = np.uint64(width)
         for j in range(np.uint64(count)):
             _observe_one(block, j, step, rows, stride * j)
-        for column in range(
-            np.uint64(width - 3)
-        ):  # The short loop is outermost, as that is faster.
+        # The short loop is outermost, as that is faster.
+        for column in range(np.uint64(width - 3)):
             for j in range(np.uint64(count)):
                 rows[stride * j + column + np.uint64(3)] = totals[j, column]
     else:  # A width that the compiler knows lets it store whole vectors.

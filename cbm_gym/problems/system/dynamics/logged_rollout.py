@@ -10,8 +10,8 @@ from cbm_gym.problems.system.dynamics.kernel import advance
 from cbm_gym.problems.system.dynamics.layout import ARRAYS
 
 # With S states, K components and I intervals in all:
-#   group_offsets (K,)       a component's condition plus this is its number among all the parts'
-#   weights (groups, K + 1)  those of the combinatorial number system, as in `States`
+#   group_offsets (K,)      a component's condition plus this is its number among all the parts'
+#   weights (groups, K + 1) those of the combinatorial number system, as in `States`
 #   firsts (S + 1,)         each state's first interval
 #   starts (I,)             where each interval begins, as a fraction of the period
 #   rows (I + S, K)         the probability of replacing each component in each interval, and then
